@@ -1,0 +1,49 @@
+# Needs only Python 3.10 or later and make. PYTHON picks the interpreter, and VENV the environment's folder.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PACKAGES := api cli daemon drivers kernels pipelines profiles sim
+# The editable install links each file, which mypy and import-linter need. A new file changes this sum.
+FILES := $(shell find $(PACKAGES) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
+LINKED := $(VENV)/linked-$(FILES)
+
+.PHONY: install demo test lint format bench test-install clean
+
+install: $(LINKED)
+
+demo: $(LINKED)
+	$(BIN)/wattpace demo
+
+test: $(LINKED) $(VENV)/tools
+	$(BIN)/pytest
+
+lint: $(LINKED) $(VENV)/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(VENV)/tools
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+bench: $(LINKED)
+	$(BIN)/python benchmarks/round_trip.py
+	$(BIN)/python benchmarks/corridor.py
+
+test-install:
+	PYTHON=$(PYTHON) bash .ci/check-install
+
+clean:
+	rm -rf $(VENV) build *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(LINKED): pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e '.[robot]' --config-settings editable_mode=strict
+	rm -f $(VENV)/linked-* && touch $@
+
+$(VENV)/tools: pyproject.toml | $(LINKED)
+	$(BIN)/pip install -q -e '.[robot,dev]' --config-settings editable_mode=strict
+	touch $@

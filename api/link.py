@@ -1,0 +1,135 @@
+"""One connection to the daemon: a request goes out, and its own reply comes back in time or not at all."""
+
+import os
+import socket
+import stat
+import time
+from pathlib import Path
+from typing import Any, Protocol
+
+import msgspec
+import zmq
+
+from wattpace.errors import InputError, NoAnswerError, RequestError, WattpaceError
+from wattpace.files import read_text
+from wattpace.messages import DEFAULT_ENDPOINT, MAX_MESSAGE_BYTES, Close, GetStatus, Reply, Request, Status
+
+_NO_WAIT = int(zmq.DONTWAIT)
+
+
+def resolve_endpoint(endpoint: str | None) -> str:
+    return endpoint or os.environ.get("WATTPACE_ENDPOINT") or DEFAULT_ENDPOINT
+
+
+def read_key(path: Path) -> bytes:
+    """A CURVE secret key, from a file that holds its 40 characters."""
+    key = read_text(path).strip().encode()
+    if len(key) != 40:
+        raise InputError(f"{path} must hold one CURVE key of 40 characters")
+    return key
+
+
+def refuse_if_taken(path: str) -> None:
+    """Before a bind, as ZeroMQ deletes whatever is in its way, be it a live socket or somebody's file."""
+    if not os.path.lexists(path):
+        return
+    if not stat.S_ISSOCK(os.lstat(path).st_mode):
+        raise InputError(f"{path} exists and is not a socket")
+    with socket.socket(socket.AF_UNIX) as probe:
+        if probe.connect_ex(path) == 0:
+            raise WattpaceError(f"another program is listening at {path}")
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's and PyTorch's scalars as Python's own, without importing either."""
+    if hasattr(value, "item"):
+        return value.item()
+    raise TypeError(f"a {type(value).__name__} cannot be sent as JSON")
+
+
+class Link(Protocol):
+    def ask(self, request: Request, timeout_s: float) -> Reply:
+        """The reply. Raises `RequestError` for a refusal and `NoAnswerError` for silence."""
+
+    def close(self) -> None: ...
+
+
+class SocketLink:
+    def __init__(self, endpoint: str | None = None) -> None:
+        self.endpoint = resolve_endpoint(endpoint)
+        self._socket = zmq.Context.instance().socket(zmq.DEALER)
+        self._socket.linger = 0
+        self._socket.immediate = True  # Never queue old reports for a daemon that is not there.
+        try:
+            if self.endpoint.startswith("tcp://"):
+                self._use_keys()
+            self._socket.connect(self.endpoint)
+        except InputError:
+            self._socket.close()
+            raise
+        except zmq.ZMQError as error:
+            self._socket.close()
+            raise InputError(f"{self.endpoint!r} is no endpoint; one looks like {DEFAULT_ENDPOINT}") from error
+        self._encode = msgspec.json.Encoder(enc_hook=_plain).encode
+        self._decode = msgspec.json.Decoder(Reply).decode
+        self._last_id = 0
+        self._timeout_ms = -1
+
+    def ask(self, request: Request, timeout_s: float) -> Reply:
+        return self._exchange(request, timeout_s)[0]
+
+    def status(self, timeout_s: float) -> Status:
+        return msgspec.json.decode(self._exchange(GetStatus(), timeout_s)[1], type=Status)
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _use_keys(self) -> None:
+        server, file = os.environ.get("WATTPACE_SERVER_KEY"), os.environ.get("WATTPACE_SECRET_KEY_FILE")
+        if not server or not file:
+            raise InputError("TCP needs CURVE keys: set WATTPACE_SERVER_KEY and WATTPACE_SECRET_KEY_FILE")
+        secret = read_key(Path(file))
+        try:
+            self._socket.curve_serverkey = server.encode()
+            self._socket.curve_publickey, self._socket.curve_secretkey = zmq.curve_public(secret), secret
+        except (zmq.ZMQError, ValueError) as error:
+            raise InputError(f"WATTPACE_SERVER_KEY or {file} does not hold a CURVE key") from error
+
+    def _exchange(self, request: Request, timeout_s: float) -> tuple[Reply, bytes]:
+        end_s = time.monotonic() + timeout_s
+        request.id = self._last_id = self._last_id + 1
+        try:
+            message = self._encode(request)
+        except (TypeError, ValueError) as error:
+            raise RequestError(str(error)) from error
+        if len(message) > MAX_MESSAGE_BYTES:
+            raise RequestError(f"a message may have {MAX_MESSAGE_BYTES} bytes; this has {len(message)}", "too_large")
+        try:
+            self._send(message, end_s)
+            while True:
+                self._wait_until(end_s)
+                raw = self._socket.recv()
+                reply = self._decode(raw)
+                if reply.id == request.id:
+                    break
+                if reply.lease is not None:  # An `open` that we gave up on must not hold the clocks.
+                    self._send(self._encode(Close(reply.lease)), end_s)
+        except (zmq.Again, msgspec.DecodeError):
+            raise NoAnswerError(f"no answer from the wattpace daemon at {self.endpoint}") from None
+        if reply.error is not None:
+            raise RequestError(reply.error.message, reply.error.code)
+        return reply, raw
+
+    def _send(self, message: bytes, end_s: float) -> None:
+        try:
+            self._socket.send(message, _NO_WAIT)
+        except zmq.Again:
+            self._socket.poll(max(0, int((end_s - time.monotonic()) * 1000)), zmq.POLLOUT)
+            self._socket.send(message, _NO_WAIT)
+
+    def _wait_until(self, end_s: float) -> None:
+        # A receive time-out costs far less than a poll, and it rarely changes.
+        timeout_ms = max(0, int((end_s - time.monotonic()) * 1000))
+        if timeout_ms != self._timeout_ms:
+            self._socket.setsockopt(zmq.RCVTIMEO, timeout_ms)
+            self._timeout_ms = timeout_ms

@@ -1,0 +1,112 @@
+"""The socket's messages, version 1. Their types are their validation; docs/protocol.md says what they mean."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from wattpace.mode import Clocks, Mode, Placement
+
+DEFAULT_ENDPOINT = "ipc:///run/wattpace/control"
+MAX_MESSAGE_BYTES = 64 * 1024
+MAX_LEASES = 64
+DAY_MS = 86_400_000
+
+Figures = Literal["measured", "recorded", "modelled"]
+RequestId = int | float | Annotated[str, Meta(max_length=256)] | None
+Name = Annotated[str, Meta(min_length=1, max_length=128)]
+LatencyMs = Annotated[float, Meta(ge=0, le=DAY_MS)]
+IntervalMs = Annotated[float, Meta(gt=0, le=DAY_MS)]
+
+
+class Request(msgspec.Struct, tag_field="op", kw_only=True, forbid_unknown_fields=True):
+    v: Literal[1] = 1
+    id: RequestId = None
+
+
+class Open(Request, tag="open"):
+    name: Name
+    deadline_ms: IntervalMs | None = None
+    period_ms: IntervalMs | None = None
+    policy: str | None = None
+    options: dict[str, Any] = {}
+    placements: Annotated[list[Placement], Meta(max_length=64)] = []
+
+
+class Step(Request, tag="step"):
+    lease: str
+    latency_ms: LatencyMs | None = None
+    signals: dict[str, float | None] = {}
+    stages_ms: dict[str, LatencyMs] = {}
+    placement: Placement | None = None
+
+
+class Pause(Request, tag="pause"):
+    lease: str
+
+
+class Resume(Request, tag="resume"):
+    lease: str
+
+
+class Close(Request, tag="close"):
+    lease: str
+
+
+class GetStatus(Request, tag="status"):
+    pass
+
+
+class GetProfile(Request, tag="profile"):
+    name: Name
+
+
+AnyRequest = Open | Step | Pause | Resume | Close | GetStatus | GetProfile
+
+
+class Failure(msgspec.Struct):
+    code: str
+    message: str
+
+
+class Reply(msgspec.Struct, omit_defaults=True):
+    ok: bool
+    id: RequestId = None
+    error: Failure | None = None
+    lease: str | None = None
+    mode: Mode | None = None
+    limited: list[str] = []
+    progress: tuple[int, int] | None = None
+    profile: Any = None
+
+
+class LeaseStatus(msgspec.Struct):
+    name: str
+    policy: str
+    state: Literal["active", "silent", "paused"]
+    frames: int
+    latency_ms: float | None
+    deadline_ms: float | None
+    mode: Mode
+    reason: str
+
+
+class Status(msgspec.Struct, kw_only=True):
+    ok: bool = True
+    id: RequestId | msgspec.UnsetType = msgspec.UNSET
+    board: str
+    figures: Figures
+    clocks_hz: Clocks
+    rates_hz: dict[str, list[int]]
+    power_w: float | None
+    energy_j: float | None
+    rails_w: dict[str, float | None]
+    temperatures_c: dict[str, float]
+    load_pct: dict[str, float]
+    throttled: list[str]
+    over_current_events: int | None
+    battery_pct: float | None
+    power_mode: str | None
+    leases: list[LeaseStatus]
+    limited: list[str]
+    problems: list[str]

@@ -1,0 +1,44 @@
+"""The `wattpace` command. Each module parses, wires and prints, and imports heavy things only when it runs."""
+
+import logging
+import os
+import sys
+
+import click
+
+from wattpace.cli import demo, hold, profile, replay, restore, run, serve, sim, status
+from wattpace.cli.output import plain
+from wattpace.errors import InputError, RequestError, WattpaceError
+
+# Read by OpenCV as it loads: its own complaints would come ahead of our one message, and a frame that is too large
+# must be refused before it is decoded.
+_OPENCV = {"OPENCV_LOG_LEVEL": "SILENT", "OPENCV_FFMPEG_LOGLEVEL": "-8", "OPENCV_IO_MAX_IMAGE_PIXELS": "64000000"}
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110})
+@click.version_option(package_name="wattpace")
+def wattpace() -> None:
+    """Run a robot's perception only as fast as the moment needs."""
+
+
+for module in (demo, serve, restore, status, hold, profile, run, replay, sim):
+    wattpace.add_command(module.command)
+
+
+def main() -> None:
+    for name, value in _OPENCV.items():
+        os.environ.setdefault(name, value)
+    logging.basicConfig(format="wattpace: %(message)s")
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    try:
+        wattpace(prog_name="wattpace")
+    except (WattpaceError, OSError) as error:
+        click.echo(f"wattpace: {plain(str(error))}", err=True)
+        refused = isinstance(error, RequestError) and error.code in ("bad_request", "no_profile", "too_large")
+        sys.exit(2 if refused or isinstance(error, InputError) else 1)
+    except ModuleNotFoundError as error:
+        if error.name != "cv2":
+            raise
+        advice = "use the board's own (a venv needs --system-site-packages), or `pip install opencv-python-headless`"
+        click.echo(f"wattpace: this command needs OpenCV: {advice}", err=True)
+        sys.exit(1)

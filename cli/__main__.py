@@ -1,0 +1,3 @@
+from wattpace.cli import main
+
+main()

@@ -1,0 +1,59 @@
+"""The end of every experiment: its table or JSON, its frames and its report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from wattpace.cli.output import json_lines, print_json, print_table, say, write_file
+
+if TYPE_CHECKING:
+    from wattpace.sim.runs import Run
+
+
+@dataclass
+class Findings:
+    title: str
+    headline: str
+    notes: Sequence[str]
+    runs: dict[str, "Run"]
+    logged: str
+    """The run whose frames go to `--frames-out`."""
+    result_labels: dict[str, str] = field(default_factory=dict)
+    deadline_ms: float | None = None
+    extra: dict[str, object] = field(default_factory=dict)
+
+    def present(self, frames_out: Path | None, report: Path | None, as_json: bool) -> None:
+        from wattpace.sim.runs import table
+
+        with json_lines(frames_out) as log:
+            for record in self.runs[self.logged].records:
+                log(record)
+        if report:
+            from wattpace.sim.charts import timeline
+            from wattpace.sim.report import page
+
+            chart = timeline(self.runs, self.result_labels, self.deadline_ms)
+            write_file(report, page(self.title, self.headline, self.notes, self.runs, chart))
+        if as_json:
+            runs = {name: run.summary() for name, run in self.runs.items()}
+            print_json({"figures": "modelled", **self.extra, "runs": runs})
+            return
+        print_table(*table(self.runs))
+        say("", self.headline, *self.notes, *([f"Report: {report}"] if report else []))
+
+
+def corridor_findings(title: str, runs: dict[str, "Run"], logged: str, *notes: str) -> Findings:
+    run, fastest, slowest = runs[logged], runs["fastest"], runs["slowest"]
+    saved_j = fastest.energy_j - run.energy_j
+    error = run.quality["control_error"] / fastest.quality["control_error"] - 1
+    headline = (
+        f"{logged} saves {saved_j / fastest.energy_j:.1%} of the fastest mode's energy, with {error:+.1%} control "
+        f"error: {saved_j / (fastest.energy_j - slowest.energy_j):.0%} of what the slowest mode saves."
+    )
+    method = (
+        "All figures are modelled, on a mock tk1. control_error is the distance from the centre line, in metres, "
+        "integrated over 20 s. best_fixed is the cheapest single mode within 1% of the fastest's error, found with "
+        "hindsight."
+    )
+    return Findings(title, headline, [method, *notes], runs, logged, {"y_m": "off centre (m)"})

@@ -1,0 +1,39 @@
+import contextlib
+import math
+import time
+
+import click
+
+from wattpace.cli import options
+from wattpace.cli.output import print_json, say
+from wattpace.cli.status import ANSWER_S, fetch
+from wattpace.client import Client
+from wattpace.mode import describe_clocks
+
+_PERIOD_S = 0.5
+
+
+@click.command("set")
+@click.argument("clocks_hz", metavar="DOMAIN=RATE...", nargs=-1, required=True, callback=options.parse_clocks)
+@options.positive("--duration-s", help="Let go after this long.  [default: at Ctrl-C]")
+@options.endpoint
+@options.as_json
+def command(clocks_hz: dict[str, int], duration_s: float | None, endpoint: str | None, as_json: bool) -> None:
+    """Hold clocks by hand, as in `set cpu=1.2GHz gpu=612MHz`.
+
+    It is a lease like any other: it lasts while this command runs, and a client that needs more gets more.
+    """
+    fetch(endpoint)
+    options.stop_as_on_ctrl_c()
+    held = {"clocks_hz": clocks_hz}
+    client = Client("set", options=held, period_ms=_PERIOD_S * 1000, endpoint=endpoint, timeout_ms=ANSWER_S * 1000)
+    with client, contextlib.suppress(KeyboardInterrupt):
+        if as_json:
+            print_json({"mode": client.mode, "limited": client.limited})
+        else:
+            limited = f" (limited by {', '.join(client.limited)})" if client.limited else ""
+            say(f"Holding {describe_clocks(client.mode.clocks_hz)}{limited}. Ctrl-C lets go.")
+        end_s = time.monotonic() + (duration_s or math.inf)
+        while (left_s := end_s - time.monotonic()) > 0:
+            time.sleep(min(_PERIOD_S, left_s))
+            client.step()

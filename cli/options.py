@@ -1,0 +1,137 @@
+"""The options that several commands share."""
+
+import json
+import math
+import os
+import re
+import signal
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from wattpace.errors import InputError
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+FILE = click.Path(dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+_UNITS_HZ = {"": 1, "hz": 1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+
+
+def _positive(context: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
+    if value is not None and not 1e-3 <= value <= 86_400_000:
+        raise click.BadParameter("must be a number from 0.001 to 86400000")
+    return value
+
+
+def positive(*names: str, **settings: Any) -> Callable[[Command], Command]:
+    return click.option(*names, type=float, callback=_positive, **settings)
+
+
+def _writable(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
+    """Checked first, so that long work is not lost to a typing mistake."""
+    if path is not None and not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise click.BadParameter(f"cannot write {path}: its folder is missing or is read-only")
+    return path
+
+
+def output(name: str, help: str, **settings: Any) -> Callable[[Command], Command]:
+    return click.option(name, type=FILE, callback=_writable, help=help, **settings)
+
+
+def keep_input(source: Path, *outputs: Path | None) -> None:
+    if any(path is not None and path.resolve() == source.resolve() for path in outputs):
+        raise InputError(f"{source} is the input, and would be overwritten")
+
+
+def stop_as_on_ctrl_c() -> None:
+    """So that `systemctl stop` and `kill` close the lease and remove what the command made."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+def _pairs(values: tuple[str, ...], example: str) -> dict[str, str]:
+    if not all("=" in value for value in values):
+        raise click.BadParameter(f"write it as {example}")
+    return {key.strip(): text.strip() for key, _, text in (value.partition("=") for value in values)}
+
+
+def parse_clocks(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> dict[str, int]:
+    clocks_hz = {}
+    for domain, text in _pairs(values, "cpu=1.2GHz").items():
+        found = re.fullmatch(r"(\d+\.?\d*(?:e\d\d?)?) ?([kmg]?hz)?", text.lower())
+        rate_hz = float(found[1]) * _UNITS_HZ[found[2] or ""] if found else math.nan
+        if not 1e7 <= rate_hz <= 1e11:
+            raise click.BadParameter(f"{text!r} is not a clock rate; write it as 612MHz, 1.2GHz or in Hz")
+        clocks_hz[domain.lower()] = round(rate_hz)
+    return clocks_hz
+
+
+def _parse_options(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> dict[str, Any]:
+    options = {}
+    for key, text in _pairs(values, "function=f1").items():
+        try:
+            options[key] = json.loads(text)
+        except ValueError:
+            options[key] = text
+    return options
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+endpoint = click.option("--endpoint", help="The daemon's socket.  [default: $WATTPACE_ENDPOINT, or the system's]")
+sysfs_root = click.option(
+    "--sysfs-root", type=click.Path(exists=True, file_okay=False, path_type=Path), help="A folder that stands for /."
+)
+state_dir = click.option("--state-dir", type=FOLDER, help="For the journal and profiles.  [default: /var/lib/wattpace]")
+config = click.option("--config", type=FILE, help="A configuration file.  [default: /etc/wattpace/wattpace.toml]")
+mock = click.option("--mock", metavar="BOARD", help="A mock board, such as tk1 or orin-nano, in place of the real one.")
+report = output("--report", "Write an HTML page here.")
+frames_out = output("--frames-out", "Write one JSON line a frame here.")
+seed = click.option("--seed", type=int, default=0, help="Of the jitter and the noise.")
+pipeline = click.argument("pipeline_name", metavar="PIPELINE", type=click.Choice(["corridor"]))
+source = click.argument("source_path", metavar="INPUT", type=click.Path(path_type=Path))
+fps = positive("--fps", help="Frames a second.  [default: the video's, or 30]")
+policy_options = click.option(
+    "--option", "options", multiple=True, metavar="KEY=VALUE", callback=_parse_options, help="For the policy."
+)
+
+
+def gpu(default: str) -> Callable[[Command], Command]:
+    choices = click.Choice(["auto", "cuda", "opencl", "none"])
+    return click.option("--gpu", type=choices, default=default, help="The backend of the stages placed on the GPU.")
+
+
+def lease(command: Command) -> Command:
+    """The options that `lease_arguments` takes."""
+    for option in (
+        policy_options,
+        click.option("--clock", "clocks_hz", multiple=True, metavar="DOMAIN=RATE", callback=parse_clocks, help="For fixed."),
+        click.option("--schedule", metavar="CCG", help="Offer this one placement: C or G for each stage."),
+        positive("--deadline-ms", help="The time that a frame may take."),
+        click.option("--policy", help="[default: deadline with --deadline-ms, fixed with --clock, else error]"),
+    ):
+        command = option(command)
+    return command
+
+
+def lease_arguments(
+    placements: list[dict[str, str]],
+    *,
+    policy: str | None,
+    deadline_ms: float | None,
+    schedule: str | None,
+    clocks_hz: dict[str, int],
+    options: dict[str, Any],
+) -> dict[str, Any]:
+    """The arguments of `Client`."""
+    if schedule is not None:
+        stages = list(placements[0])
+        if not re.fullmatch(f"[CG]{{{len(stages)}}}", schedule.upper()):
+            raise InputError(f"--schedule takes C or G for each of {', '.join(stages)}")
+        placements = [{stage: "gpu" if schedule[n] in "gG" else "cpu" for n, stage in enumerate(stages)}]
+    return {
+        "policy": policy or ("fixed" if clocks_hz else "deadline" if deadline_ms else "error"),
+        "deadline_ms": deadline_ms,
+        "options": options | ({"clocks_hz": clocks_hz} if clocks_hz else {}),
+        "placements": placements,
+    }

@@ -1,0 +1,74 @@
+"""Printing and writing, the same way in every command."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import click
+import msgspec
+
+from wattpace.errors import InputError
+
+
+def plain(text: str) -> str:
+    """Users' text with its control characters spelt out, so that it cannot drive the terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        click.echo(plain(line))
+
+
+def print_json(value: object) -> None:
+    click.echo(msgspec.json.encode(value))
+
+
+def print_table(heading: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1) -> None:
+    cells = [[plain(cell) for cell in row] for row in (heading, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = (cell.ljust(widths[n]) if n < text_columns else cell.rjust(widths[n]) for n, cell in enumerate(row))
+        click.echo("  ".join(padded).rstrip())
+
+
+def figure(value: float | None, unit: str, digits: int = 2) -> str:
+    return "unavailable" if value is None else f"{value:.{digits}f} {unit}"
+
+
+@contextlib.contextmanager
+def progress(label: str) -> Iterator[Callable[[float, float], None]]:
+    """Gives a function of how much is done, and of how much there is. Silent unless standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total or None)
+
+
+def write_file(path: Path, data: bytes) -> None:
+    try:
+        path.write_bytes(data)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
+
+
+@contextlib.contextmanager
+def json_lines(path: Path | None) -> Iterator[Callable[[object], None]]:
+    """Gives a function that adds a line. The file is made at the first line, so an early error keeps the old one."""
+    with contextlib.ExitStack() as stack:
+        files = []
+
+        def add(value: object) -> None:
+            if path is not None:
+                if not files:
+                    files.append(stack.enter_context(path.open("wb", buffering=0)))
+                files[0].write(msgspec.json.encode(value) + b"\n")
+
+        yield add

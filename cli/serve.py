@@ -1,0 +1,26 @@
+import logging
+import os
+from pathlib import Path
+
+import click
+
+from wattpace.cli import options
+
+
+@click.command("serve")
+@options.config
+@options.mock
+@options.sysfs_root
+@options.endpoint
+@options.state_dir
+def command(
+    config: Path | None, mock: str | None, sysfs_root: Path | None, endpoint: str | None, state_dir: Path | None
+) -> None:
+    """Run the daemon."""
+    if mock and sysfs_root:
+        raise click.UsageError("give --mock or --sysfs-root, not both")
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Its idle threads spin, on the very cores that we want to slow down.
+    from wattpace.daemon.main import Daemon, Site
+
+    logging.getLogger("wattpace").setLevel(logging.INFO)
+    Daemon(Site(sysfs_root or Path("/"), mock, state_dir, config), endpoint).run()

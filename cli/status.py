@@ -1,0 +1,61 @@
+import contextlib
+import os
+
+import click
+from msgspec import UNSET
+
+from wattpace.cli import options
+from wattpace.cli.output import figure, print_json, say
+from wattpace.errors import NoAnswerError
+from wattpace.link import SocketLink
+from wattpace.messages import Status
+from wattpace.mode import describe_clocks
+
+ANSWER_S = 2.0
+
+
+def fetch(endpoint: str | None) -> Status:
+    """The daemon's status, or an error that says why there is none."""
+    with contextlib.closing(SocketLink(endpoint)) as link:
+        path = link.endpoint.removeprefix("ipc://")
+        local = path != link.endpoint
+        if local and os.path.exists(path) and not os.access(path, os.W_OK):
+            raise NoAnswerError(f"you may not use {path}: join its group (wattpace), and log in again")
+        try:
+            return link.status(ANSWER_S)
+        except NoAnswerError as error:
+            raise NoAnswerError(f"{error}; " + ("is it running?" if local else "check the keys")) from None
+
+
+def readings(status: Status) -> list[str]:
+    rails = ", ".join(f"{label} {figure(power_w, 'W')}" for label, power_w in status.rails_w.items())
+    hottest = max(status.temperatures_c, key=lambda zone: status.temperatures_c[zone], default=None)
+    lines = {
+        "board": f"{status.board} ({status.figures})" + (f", power mode {status.power_mode}" if status.power_mode else ""),
+        "clocks": describe_clocks(status.clocks_hz) or "unavailable",
+        "power": figure(status.power_w, "W") + (f" ({rails})" if rails else ""),
+        "hottest": hottest and f"{hottest} {status.temperatures_c[hottest]:.1f} °C",
+        "load": ", ".join(f"{unit} {load:.0f}%" for unit, load in status.load_pct.items()),
+        "battery": status.battery_pct is not None and f"{status.battery_pct:.0f}%",
+        "limited": ", ".join(status.limited),
+    }
+    return [f"{name:8} {text}" for name, text in lines.items() if text]
+
+
+@click.command("status")
+@options.endpoint
+@options.as_json
+def command(endpoint: str | None, as_json: bool) -> None:
+    """Show the clocks, the power and the leases."""
+    status = fetch(endpoint)
+    if as_json:
+        status.id = UNSET
+        print_json(status)
+        return
+    say(*readings(status), *(f"problem  {problem}" for problem in status.problems))
+    for lease in status.leases:
+        latency = "" if lease.latency_ms is None else f", {lease.latency_ms:.1f} ms"
+        deadline = "" if lease.deadline_ms is None else f" (deadline {lease.deadline_ms:g} ms)"
+        say(f"lease    {lease.name}: {lease.policy}, {lease.frames} frames{latency}{deadline}", f"{'':9}{lease.reason}")
+    if not status.leases:
+        say("leases   none, so the stock governors have the board")

@@ -1,0 +1,1 @@
+"""The daemon: the socket, the supervisor and its policies, and the threads that touch the board."""

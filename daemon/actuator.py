@@ -1,0 +1,182 @@
+"""Brings the board's clocks to what the supervisor wants, writing only what changes, and puts them back."""
+
+import errno
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from wattpace.daemon.journal import LOST_ADVICE, Journal, write_back
+from wattpace.drivers.board import Board
+from wattpace.drivers.clock import Clock, Conditions, step_at_least
+from wattpace.mode import Clocks
+
+log = logging.getLogger(__name__)
+
+OTHER_WRITER = "other_writer"
+WRITE_FAILED = "write_failed"
+# A client that pauses between bursts would otherwise cost several flash writes a burst.
+_KEEP_ENTRY_S = 5.0
+
+
+@dataclass(frozen=True)
+class Hold:
+    """What the actuator last achieved. Other threads read it whole."""
+
+    rates_hz: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    pinned_hz: Clocks = field(default_factory=dict)
+    since_s: float = 0.0
+    """When the last write ended. Infinite while one is under way."""
+    blocked: dict[str, str] = field(default_factory=dict)
+    """Domain to the reason why it is not as wanted."""
+    throttled: frozenset[str] = frozenset()
+    power_mode: str | None = None
+    problems: tuple[str, ...] = ()
+
+
+class Actuator:
+    """For one thread. `journal.restore` must have run."""
+
+    def __init__(self, board: Board, journal: Journal, now_s: Callable[[], float]) -> None:
+        self.board = board
+        self.hold = Hold()
+        self._journal = journal
+        self._now_s = now_s
+        self._to_undo = dict(journal.settings)
+        self._released_s: dict[str, float] = {}
+        self._contested: set[str] = set()
+        self._errors: dict[str, tuple[str, str]] = {}  # A clock's path to its domain and what went wrong.
+        self._wrote = False
+        self.apply(None, check=True)
+
+    def apply(self, wanted_hz: Clocks | None, check: bool = False) -> None:
+        """Pin the domains named and release the others. `None` means that there is no lease at all.
+
+        `check` also looks for what has changed under us: new clocks, another power mode, another writer.
+        """
+        mode_before = self.board.power_mode.id
+        conditions = self.board.conditions(self._now_s())
+        if wanted_hz is None or conditions.power_mode.id != mode_before:
+            self._contested.clear()
+            check = True
+        # Inherited from a dead daemon. Its clock is surveyed on the next pass, once the files show the writes.
+        waiting = set(self._to_undo)
+        if check:
+            self.board.discover()
+            for path in waiting - {clock.path for clock in self.board.clocks if clock.held}:
+                self._undo(path, "")
+        for clock in self.board.clocks:
+            if clock.held or clock.path not in waiting:
+                self._serve(clock, wanted_hz or {}, conditions, check)
+        if check:
+            self._forget(_KEEP_ENTRY_S)
+        self._publish(conditions)
+
+    def close(self) -> bool:
+        """Put everything back. False if something would not go back, and stays in the journal."""
+        for clock in self.board.clocks:
+            if clock.held and clock.path not in self._to_undo:
+                self._serve(clock, {}, self.board.conditions(self._now_s()), check=True)
+        for path in list(self._to_undo):
+            self._undo(path, "")
+        self._forget(0)
+        return not self._to_undo
+
+    def _serve(self, clock: Clock, wanted_hz: Clocks, conditions: Conditions, check: bool) -> None:
+        if clock.path in self._to_undo and not self._release(clock):
+            return
+        if not check and self._step_hz(clock, wanted_hz) == clock.pinned_hz and clock.held == bool(clock.pinned_hz):
+            return
+        try:
+            if clock.survey(conditions):
+                self._contested.add(clock.domain)
+            rate_hz = self._step_hz(clock, wanted_hz)
+            if rate_hz is not None or clock.path in self._journal.settings:
+                self._save(clock, conditions)
+            if rate_hz is not None and rate_hz != clock.pinned_hz:
+                self._begin_write()
+                self._released_s.pop(clock.path, None)
+                clock.pin(rate_hz, self._now_s())
+            self._errors.pop(clock.path, None)
+        except OSError as error:
+            offline = clock.domain == "cpu" and error.errno == errno.EBUSY
+            if not offline:
+                self._note(clock.path, clock.domain, f"cannot set the {clock.domain} clock: {error}")
+            rate_hz = None  # A clock that we cannot raise must not stay where we left it.
+        if rate_hz is None and clock.held:
+            self._release(clock)
+
+    def _step_hz(self, clock: Clock, wanted_hz: Clocks) -> int | None:
+        ours = clock.rates_hz and self.board.enabled(clock) and clock.domain not in self._contested
+        return step_at_least(clock.rates_hz, wanted_hz[clock.domain]) if ours and clock.domain in wanted_hz else None
+
+    def _save(self, clock: Clock, conditions: Conditions) -> None:
+        try:
+            self._journal.save(clock.path, clock.originals(), conditions.power_mode.id)
+        except OSError as error:
+            raise OSError(f"its original value cannot be saved, so it is left alone ({error})") from error
+
+    def _release(self, clock: Clock) -> bool:
+        self._begin_write()
+        clock.pinned_hz = None
+        self._to_undo[clock.path] = clock.originals()
+        if done := self._undo(clock.path, clock.domain):
+            clock.released(self._now_s())
+        return done
+
+    def _undo(self, path: str, domain: str) -> bool:
+        errors = write_back(self.board.sysfs, self._to_undo[path])
+        if errors:
+            offline = errors[0].errno == errno.EBUSY  # The other policies of the domain still do as they are told.
+            self._note(path, "" if offline else domain, f"cannot put a clock back yet: {errors[0]}")
+            return False
+        del self._to_undo[path]
+        self._released_s[path] = self._now_s()
+        if path in self._errors and self._errors[path][1].startswith("cannot put"):
+            del self._errors[path]
+        return True
+
+    def _forget(self, age_s: float) -> None:
+        for path, released_s in list(self._released_s.items()):
+            if self._now_s() - released_s >= age_s:
+                try:
+                    self._journal.drop(path)
+                    del self._released_s[path]
+                except OSError as error:
+                    self._note(path, "", f"cannot update the journal: {error}")
+
+    def _note(self, path: str, domain: str, problem: str) -> None:
+        self._errors[path] = (domain, problem)
+
+    def _begin_write(self) -> None:
+        if not self._wrote:
+            self._wrote = True
+            self.hold = replace(self.hold, since_s=math.inf)
+
+    def _publish(self, conditions: Conditions) -> None:
+        blocked = {domain: WRITE_FAILED for domain, _ in self._errors.values() if domain}
+        blocked |= dict.fromkeys(self._contested, OTHER_WRITER)
+        pinned_hz: Clocks = {}
+        for clock in self.board.clocks:
+            if clock.pinned_hz is not None and clock.domain not in blocked:
+                pinned_hz[clock.domain] = max(clock.pinned_hz, pinned_hz.get(clock.domain, 0))
+        problems = [LOST_ADVICE] if self._journal.lost else []
+        problems += dict.fromkeys(problem for _, problem in self._errors.values())
+        problems += [
+            f"another program set the {domain} clock, so it is left to that program until all leases have ended"
+            for domain in sorted(self._contested)
+        ]
+        for problem in problems:
+            if problem not in self.hold.problems:
+                log.warning("%s", problem)
+        rates_hz, mode = self.board.rates_hz(), conditions.power_mode
+        self.hold = Hold(
+            self.hold.rates_hz if rates_hz == self.hold.rates_hz else rates_hz,  # Readers compare it by identity.
+            pinned_hz,
+            self._now_s() if self._wrote else self.hold.since_s,
+            blocked,
+            conditions.throttled,
+            mode.name or (None if mode.id is None else str(mode.id)),
+            tuple(problems),
+        )
+        self._wrote = False

@@ -1,0 +1,152 @@
+"""The original value of every setting that we may have changed, on disk before the first write. Version 1."""
+
+import contextlib
+import logging
+import os
+import time
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+
+from wattpace.drivers.power_mode import mode_id
+from wattpace.drivers.sysfs import Sysfs
+from wattpace.errors import WattpaceError
+from wattpace.files import write_atomically
+
+log = logging.getLogger(__name__)
+
+VERSION = 1
+# Twice, because a journal that the disk has damaged is the one loss that no later run can make good.
+_NAMES = ("journal.json", "journal.copy.json")
+_SETTLE_S = 0.5
+
+Writes = dict[str, str]
+
+
+class _Header(msgspec.Struct):
+    version: int
+
+
+class _Contents(_Header):
+    boot_id: str | None
+    power_mode: int | None
+    settings: dict[str, dict[Annotated[str, msgspec.Meta(pattern=r"^/sys/")], str]]
+
+
+def write_back(sysfs: Sysfs, writes: Writes) -> list[OSError]:
+    """Make every write, whatever fails. A second pass takes those that the kernel refused for their order."""
+    errors: dict[str, OSError] = {}
+    for paths in (writes, errors):
+        for path in list(paths):
+            try:
+                sysfs.write(path, writes[path])
+                errors.pop(path, None)
+            except OSError as error:
+                errors[path] = error
+    return list(errors.values())
+
+
+class Journal:
+    """With no folder it is kept in memory, for a mock board that dies with its process."""
+
+    def __init__(self, sysfs: Sysfs, folder: Path | None) -> None:
+        self._sysfs = sysfs
+        self._paths = [folder / name for name in _NAMES] if folder else []
+        self._boot_id = sysfs.text_or_none("/proc/sys/kernel/random/boot_id")
+        self._power_mode = mode_id(sysfs)
+        self.settings: dict[str, Writes] = {}
+        self.lost = False
+        """Whether a journal was found that could not be read."""
+
+    def save(self, setting: str, originals: Writes, power_mode: int | None) -> None:
+        """Raises `OSError`, and then the setting must not be touched."""
+        if self.settings.get(setting) != originals or power_mode != self._power_mode:
+            self._store({**self.settings, setting: originals}, power_mode)
+
+    def drop(self, setting: str) -> None:
+        if setting in self.settings:
+            self._store({key: writes for key, writes in self.settings.items() if key != setting}, self._power_mode)
+
+    def restore(self) -> tuple[int, list[OSError]]:
+        """Undo what an earlier run left. Returns the number of settings put back, and the writes that failed.
+
+        A setting that failed stays in `settings` and on disk.
+        """
+        self.settings = left = self._load()
+        failed = {setting: errors for setting, writes in left.items() if (errors := write_back(self._sysfs, writes))}
+        self._await({path: text for key in left if key not in failed for path, text in left[key].items()})
+        self.settings = {setting: left[setting] for setting in failed}
+        try:
+            self._store(self.settings, self._power_mode)
+        except OSError as error:
+            log.warning("cannot update the journal: %s", error)
+        return len(left) - len(failed), [error for errors in failed.values() for error in errors]
+
+    def _await(self, writes: Writes) -> None:
+        """A limit reads as before for a moment, and the next reader would take that for the original."""
+        limits = {path: text for path, text in writes.items() if "/scaling_" in path}
+        end_s = time.monotonic() + _SETTLE_S
+        while any(self._sysfs.text_or_none(path) != text for path, text in limits.items()) and time.monotonic() < end_s:
+            time.sleep(0.01)
+
+    def _load(self) -> dict[str, Writes]:
+        found = {path: self._read(path) for path in self._paths if self._exists(path)}
+        contents = next(filter(None, found.values()), None)
+        if contents is None:
+            self.lost = bool(found)
+            for path in found:
+                with contextlib.suppress(OSError):
+                    path.replace(path.with_suffix(".damaged"))
+            return {}
+        if (contents.boot_id is None) != (self._boot_id is None):
+            raise WattpaceError(f"{self._paths[0]} belongs to another board: check --sysfs-root and --state-dir")
+        if contents.boot_id != self._boot_id:
+            log.info("the journal is from before a reboot, which has reset the clocks; discarding it")
+            return {}
+        if contents.power_mode == self._power_mode:
+            return contents.settings
+        # nvpmodel has written new caps since, and the old ones may be higher.
+        return {
+            setting: {path: text for path, text in writes.items() if not path.endswith("max_freq")}
+            for setting, writes in contents.settings.items()
+        }
+
+    @staticmethod
+    def _exists(path: Path) -> bool:
+        try:
+            os.stat(path)
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+        except OSError as error:
+            raise WattpaceError(f"cannot read {path}: {error.strerror}") from error
+        return True
+
+    @staticmethod
+    def _read(path: Path) -> _Contents | None:
+        try:
+            data = path.read_bytes()
+            version = msgspec.json.decode(data, type=_Header).version
+            if version > VERSION:
+                raise WattpaceError(f"{path} is a version {version} journal; restore it with a newer wattpace")
+            return msgspec.json.decode(data, type=_Contents)
+        except PermissionError as error:
+            raise WattpaceError(f"cannot read {path}: {error.strerror}") from error
+        except (msgspec.DecodeError, ValueError, OSError) as error:
+            log.warning("%s is damaged: %s", path, error)
+            return None
+
+    def _store(self, settings: dict[str, Writes], power_mode: int | None) -> None:
+        data = msgspec.json.encode(_Contents(VERSION, self._boot_id, power_mode, settings))
+        for path in reversed(self._paths):
+            if settings:
+                write_atomically(path, data)
+            elif os.path.exists(path):
+                path.unlink()
+        self.settings, self._power_mode = settings, power_mode
+
+
+LOST_ADVICE = (
+    "the journal was damaged and has been set aside, so some clocks may still be as a dead daemon left them; "
+    "set the power mode again with nvpmodel, or reboot"
+)

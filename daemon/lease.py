@@ -1,0 +1,64 @@
+"""One client's claim on the board, and how long it may be silent."""
+
+import statistics
+from collections import deque
+from typing import Literal
+
+from wattpace.daemon.policies.base import Policy
+from wattpace.messages import LeaseStatus, Open
+
+# The promise is fast clocks within three periods, or 100 ms. The writes take up to 20 ms of that.
+_WRITE_ALLOWANCE_S = 0.02
+SHORTEST_SILENCE_S = 0.1 - _WRITE_ALLOWANCE_S
+_UNKNOWN_PERIOD_S = 0.5
+_SHORTEST_LIFE_S = 5.0
+
+
+class Lease:
+    def __init__(self, request: Open, policy_name: str, policy: Policy, now_s: float) -> None:
+        self.request = request
+        self.policy_name = policy_name
+        self.policy = policy
+        self.mode = policy.mode
+        self.state: Literal["active", "silent", "paused"] = "active"
+        self.frames = 0
+        self.latency_ms: float | None = None
+        self.heard_s = now_s
+        self._gaps_s: deque[float] = deque(maxlen=9)
+        self._stepping = False
+
+    def stepped(self, now_s: float, latency_ms: float | None) -> None:
+        if self._stepping:  # The wait for a first frame, or the length of a pause, says nothing of the period.
+            self._gaps_s.append(now_s - self.heard_s)
+        self.state, self.heard_s, self._stepping = "active", now_s, True
+        self.frames += 1
+        self.latency_ms = latency_ms
+
+    def set_paused(self, paused: bool, now_s: float) -> None:
+        self.state, self.heard_s, self._stepping = "paused" if paused else "active", now_s, False
+
+    def period_s(self) -> float:
+        if self.request.period_ms is not None:
+            return self.request.period_ms / 1000
+        usual_s = statistics.median_high(self._gaps_s) if self._gaps_s else 0
+        return max((self.request.deadline_ms or 0) / 1000, usual_s) or _UNKNOWN_PERIOD_S
+
+    def silent_at_s(self) -> float:
+        return self.heard_s + max(3 * self.period_s() - _WRITE_ALLOWANCE_S, SHORTEST_SILENCE_S)
+
+    def ends_at_s(self) -> float:
+        return self.heard_s + max(10 * self.period_s(), _SHORTEST_LIFE_S)
+
+    def status(self) -> LeaseStatus:
+        reason = {"silent": "the client is silent", "paused": "the client has paused"}.get(self.state)
+        request = self.request
+        return LeaseStatus(
+            request.name,
+            self.policy_name,
+            self.state,
+            self.frames,
+            self.latency_ms,
+            request.deadline_ms,
+            self.mode,
+            reason or self.policy.reason(),
+        )

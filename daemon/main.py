@@ -1,0 +1,161 @@
+"""Wires the daemon's parts together, and sees to it that the board comes back."""
+
+import contextlib
+import logging
+import os
+import signal
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from wattpace.daemon.actuator import Actuator
+from wattpace.daemon.config import STATE_PATH, Config, load_config
+from wattpace.daemon.guard import own_board
+from wattpace.daemon.journal import Journal
+from wattpace.daemon.notify import notify
+from wattpace.daemon.policies.setup import Setup
+from wattpace.daemon.sampler import Sampler
+from wattpace.daemon.service import Service
+from wattpace.daemon.sockets import Sockets
+from wattpace.daemon.supervisor import Supervisor
+from wattpace.daemon.threads import IDLE_CHECK_S, ActuatorThread, BackgroundThread, SamplerThread
+from wattpace.drivers.board import Board
+from wattpace.drivers.libraries import libraries_for
+from wattpace.drivers.mock.board import MockBoard
+from wattpace.drivers.mock.spec import board_spec
+from wattpace.drivers.sensors import Sensors
+from wattpace.drivers.sysfs import FileSysfs, Sysfs
+from wattpace.errors import InputError, WattpaceError
+from wattpace.messages import AnyRequest, Figures, Reply, Status, Step
+from wattpace.mode import Clocks
+from wattpace.profiles.store import ProfileStore
+
+log = logging.getLogger(__name__)
+
+_STUCK_S = IDLE_CHECK_S + 1
+_STOP_S = 3.0
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where the board and the daemon's files are: under `root`, or nowhere for a mock."""
+
+    root: Path = Path("/")
+    mock: str | None = None
+    state_dir: Path | None = None
+    config_file: Path | None = None
+
+    @property
+    def figures(self) -> Figures:
+        if self.mock:
+            return "modelled"
+        return "measured" if os.path.ismount(self.root / "sys") else "recorded"
+
+    def config(self) -> Config:
+        return load_config(self.config_file, None if self.mock else self.root)
+
+    def sysfs(self, live: bool = True) -> Sysfs:
+        return MockBoard(board_spec(self.mock), live=live) if self.mock else FileSysfs(self.root)
+
+    def sensors(self, sysfs: Sysfs, config: Config) -> Sensors:
+        this_machine = not self.mock and self.root.resolve() == Path("/")  # A library cannot read a copied tree.
+        return Sensors(sysfs, config.total_rails, libraries_for if this_machine else None)
+
+    def journal_dir(self) -> Path | None:
+        return None if self.mock else self.state_dir or self.root / STATE_PATH
+
+    def board_dir(self, board: str) -> Path | None:
+        """For all that is kept about one board. A mock's figures never mix with those of its real twin."""
+        state_dir = self.journal_dir() or self.state_dir
+        return state_dir and state_dir / "boards" / (f"mock-{self.mock}" if self.mock else board)
+
+
+class Daemon:
+    def __init__(self, site: Site, endpoint: str | None = None) -> None:
+        self._site = site
+        self._config = site.config()
+        self._endpoint = endpoint or os.environ.get("WATTPACE_ENDPOINT") or self._config.endpoint
+        self._sysfs = site.sysfs()
+        self._reload_wanted = False
+
+    def run(self) -> None:
+        """Serve until SIGTERM or SIGINT. SIGHUP reads the configuration again."""
+        with contextlib.ExitStack() as stack:
+            if not self._site.mock:
+                stack.enter_context(own_board(self._site.root))
+            journal = Journal(self._sysfs, self._site.journal_dir())
+            if count := journal.restore()[0]:
+                log.info("put back %d settings that an earlier run left changed", count)
+            self._sockets = stack.enter_context(contextlib.closing(Sockets(self._endpoint, self._config)))
+            self._assemble(journal)
+            service = Service(self._sockets, self._supervisor, self._handle_on_mock if self._site.mock else self._supervisor.handle)
+            for number in (signal.SIGTERM, signal.SIGINT):
+                signal.signal(number, lambda *_: setattr(service, "stopping", True))
+            signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_reload_wanted", True))
+            for thread in (self._writer, self._reader, self._background):
+                thread.start()
+            stack.callback(self._stop)
+            log.info("serving %s (%s) at %s", self._actuator.board.identity.name, self._site.figures, self._endpoint)
+            notify("READY=1")
+            service.run(self._chores)
+
+    def _assemble(self, journal: Journal) -> None:
+        site, config = self._site, self._config
+        board = Board(self._sysfs, config.memory_clock, config.bounds())
+        self._actuator = Actuator(board, journal, time.monotonic)
+        self._sampler = Sampler(board, site.sensors(self._sysfs, config), time.monotonic())
+        self._writer = ActuatorThread(self._actuator)
+        self._reader = SamplerThread(self._sampler)
+        self._background = BackgroundThread()
+        name = site.mock or board.identity.name
+        setup = Setup(name, site.figures, ProfileStore(site.board_dir(name)), self._background.submit)
+        self._supervisor = Supervisor(setup, config, self._actuator, self._sampler, self._want)
+
+    def _want(self, clocks_hz: Clocks | None) -> None:
+        self._writer.want(clocks_hz)
+        self._reader.set_busy(clocks_hz is not None)
+
+    def _handle_on_mock(self, request: AnyRequest, now_s: float) -> Reply | Status:
+        lease = self._supervisor.leases.get(request.lease) if isinstance(request, Step) else None
+        if lease and isinstance(request, Step) and request.latency_ms and isinstance(self._sysfs, MockBoard):
+            self._sysfs.note_frame(request.placement or lease.mode.placement, request.latency_ms)
+        return self._supervisor.handle(request, now_s)
+
+    def _chores(self) -> None:
+        for thread in (self._writer, self._reader):
+            if not thread.is_alive():
+                raise WattpaceError(f"the {thread.name} thread has died")
+        if time.monotonic() - self._writer.alive_s < _STUCK_S:  # A write that hangs must starve the watchdog.
+            notify("WATCHDOG=1")
+        if self._reload_wanted:
+            self._reload_wanted = False
+            self._reload()
+
+    def _reload(self) -> None:
+        try:
+            new = self._site.config()
+        except InputError as error:
+            log.error("keeping the old configuration: %s", error)
+            return
+        old, self._config = self._config, new
+        doors = [(c.endpoint, c.group, c.tcp and (c.tcp.endpoint, c.tcp.secret_key_file)) for c in (old, new)]
+        if doors[0] != doors[1]:
+            log.warning("a new endpoint, group or secret key takes effect at the next start")
+        self._sockets.known_keys.keys = new.tcp.client_keys if new.tcp else ()
+        self._sampler.sensors.configured_total = new.total_rails
+        self._writer.call(lambda: self._actuator.board.configure(new.memory_clock, new.bounds()))
+        self._supervisor.configure(new)
+        log.info("read the configuration again; %d leases go on", len(self._supervisor.leases))
+
+    def _stop(self) -> None:
+        notify("STOPPING=1")
+        self._reader.stop()
+        self._writer.stop()
+        self._writer.join(_STOP_S)
+        restored = not self._writer.is_alive() and self._actuator.close()
+        self._supervisor.close()
+        self._sampler.sensors.close()
+        self._background.stop()
+        self._background.join(_STOP_S)
+        if not restored:
+            raise WattpaceError("some settings could not be put back; `wattpace restore` tries them again")

@@ -1,0 +1,11 @@
+"""Telling systemd how we are. Without systemd, nothing happens."""
+
+import contextlib
+import os
+import socket
+
+
+def notify(message: str) -> None:
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as door, contextlib.suppress(OSError):
+            door.sendto(message.encode(), socket.MSG_DONTWAIT, "\0" + address[1:] if address[0] == "@" else address)

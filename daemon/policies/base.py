@@ -1,0 +1,40 @@
+"""What a policy is: reports and readings in, a mode out. It does no I/O and has no clock of its own."""
+
+from dataclasses import dataclass
+
+from wattpace.daemon.sampler import Reading
+from wattpace.mode import Clocks, Mode, Placement
+
+
+@dataclass(slots=True)
+class Report:
+    """One frame, as its client and the daemon saw it."""
+
+    t_s: float
+    latency_ms: float | None
+    signals: dict[str, float | None]
+    stages_ms: dict[str, float]
+    placement: Placement
+    """Where the stages really ran."""
+    clocks_hz: Clocks | None
+    """The clocks held throughout the frame, whoever asked for them. `None` if they changed or were throttled."""
+    reading: Reading
+
+
+class Policy:
+    mode = Mode()
+    """The mode for the next frame. The same object for as long as it does not change."""
+    progress: tuple[int, int] | None = None
+
+    def step(self, report: Report) -> None:
+        """Take in a frame. This is on the reply path, so it has microseconds."""
+
+    def interrupted(self) -> None:
+        """The client paused, resumed or fell silent, so the board has not been in `mode` since the last step."""
+
+    def close(self) -> None:
+        """The last chance to hand over what it has learned."""
+
+    def reason(self) -> str:
+        """Why this mode, for people."""
+        return "as the client asked"

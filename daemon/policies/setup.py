@@ -1,0 +1,51 @@
+"""All that a policy is told when it is made."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from wattpace.errors import InputError, RequestError
+from wattpace.messages import Figures
+from wattpace.profiles.format import Profile
+from wattpace.profiles.store import ProfileStore, shipped
+
+log = logging.getLogger(__name__)
+
+Job = Callable[[], None]
+
+
+@dataclass(frozen=True)
+class Setup:
+    board: str
+    figures: Figures
+    store: ProfileStore
+    background: Callable[[Job], None]
+    """Runs a job off the reply path, in order."""
+    domains: tuple[str, ...] = ()
+    rates_hz: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    """The rates to choose from, for the domains that no other program has taken."""
+
+    def find_profile(self, name: str, complete: bool = True) -> Profile | None:
+        try:
+            profile = self.store.get(name, complete)
+        except InputError as error:
+            raise RequestError(str(error), "no_profile") from error
+        if profile is None and complete and self.figures == "modelled":  # A real board is never given a mock's.
+            return shipped(self.board, name)
+        return profile
+
+    def profile(self, name: str) -> Profile:
+        if (profile := self.find_profile(name)) is None:
+            advice = "make one with `wattpace profile` or the sweep policy"
+            raise RequestError(f"{self.board} has no profile named {name!r}; {advice}", "no_profile")
+        return profile
+
+    def keep(self, profile: Profile) -> None:
+        self.store.put(profile)
+        self.background(self._flush)
+
+    def _flush(self) -> None:
+        try:
+            self.store.flush()
+        except OSError as error:
+            log.warning("cannot save a profile, so it is kept in memory only: %s", error)

@@ -1,0 +1,54 @@
+"""Reads the sensors at their own pace, and keeps the energy account."""
+
+import math
+from dataclasses import dataclass, field
+
+from wattpace.drivers.board import Board
+from wattpace.drivers.sensors import Health, Sensors
+from wattpace.mode import Clocks
+
+BUSY_PERIOD_S = 0.1
+IDLE_PERIOD_S = 1.0
+_HEALTH_PERIOD_S = 1.0
+_DISCOVER_PERIOD_S = 5.0
+
+
+@dataclass(frozen=True)
+class Reading:
+    t_s: float = 0.0
+    power_w: float | None = None
+    energy_j: float = 0.0
+    sensed_s: float = 0.0
+    """The time for which power could be read, and so the time that `energy_j` covers."""
+    health_t_s: float = -math.inf
+    health: Health = field(default_factory=Health)
+    clocks_hz: Clocks = field(default_factory=dict)
+
+    def mean_power_w(self, earlier: "Reading") -> float | None:
+        span_s = self.sensed_s - earlier.sensed_s
+        return (self.energy_j - earlier.energy_j) / span_s if span_s > 0 else None
+
+
+class Sampler:
+    def __init__(self, board: Board, sensors: Sensors, now_s: float) -> None:
+        self.sensors = sensors
+        self.reading = Reading()
+        """Replaced whole, so that other threads can read it."""
+        self._board = board
+        self._discovered_s = now_s
+        self.sample(now_s)
+
+    def sample(self, now_s: float) -> None:
+        last = self.reading
+        health_t_s, health = last.health_t_s, last.health
+        if now_s - health_t_s >= _HEALTH_PERIOD_S - 0.01:
+            if now_s - self._discovered_s >= _DISCOVER_PERIOD_S or self.sensors.rail_errors:
+                self.sensors.discover()
+                self._discovered_s = now_s
+            health_t_s, health = now_s, self.sensors.health()
+        power_w = self.sensors.power_w() or health.library_power_w
+        energy_j, sensed_s = last.energy_j, last.sensed_s
+        if power_w is not None and last.power_w is not None:
+            energy_j += (power_w + last.power_w) / 2 * (now_s - last.t_s)
+            sensed_s += now_s - last.t_s
+        self.reading = Reading(now_s, power_w, energy_j, sensed_s, health_t_s, health, self._board.current_hz())

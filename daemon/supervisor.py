@@ -1,0 +1,175 @@
+"""Leases and their policies: requests in, replies and one set of wanted clocks out. It never touches the board."""
+
+import contextlib
+import math
+import os
+from collections.abc import Callable
+from dataclasses import replace
+
+from wattpace.daemon import policies
+from wattpace.daemon.actuator import OTHER_WRITER, Actuator
+from wattpace.daemon.config import Config
+from wattpace.daemon.lease import SHORTEST_SILENCE_S, Lease
+from wattpace.daemon.merge import merge
+from wattpace.daemon.policies.base import Report
+from wattpace.daemon.policies.setup import Setup
+from wattpace.daemon.sampler import Sampler
+from wattpace.errors import RequestError
+from wattpace.messages import MAX_LEASES, AnyRequest, Close, GetProfile, GetStatus, Open, Pause, Reply, Status, Step
+from wattpace.mode import Clocks, Mode
+
+
+class Supervisor:
+    """For one thread. `want` passes clocks on to the actuator and must not block."""
+
+    def __init__(
+        self, setup: Setup, config: Config, actuator: Actuator, sampler: Sampler, want: Callable[[Clocks | None], None]
+    ) -> None:
+        self.leases: dict[str, Lease] = {}
+        self.due_s = math.inf
+        """No lease can fall silent or end before this time, when `tick` is next needed."""
+        self._setup = setup
+        self._actuator = actuator
+        self._sampler = sampler
+        self._want = want
+        self._hold = actuator.hold
+        self._wanted_hz: Clocks | None = None
+        self._limited: list[str] = []
+        self._offer()
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        self._bounds = config.bounds()
+        self._merge()
+
+    def handle(self, request: AnyRequest, now_s: float) -> Reply | Status:
+        """Raises `RequestError`."""
+        if self._actuator.hold is not self._hold:
+            self._follow_board()
+        if isinstance(request, Open):
+            return self._open(request, now_s)
+        if isinstance(request, GetStatus):
+            return self.status(request)
+        if isinstance(request, GetProfile):
+            return Reply(True, request.id, profile=self._setup.profile(request.name))
+        lease = self.leases.get(request.lease)
+        if lease is None:
+            raise RequestError("this lease has ended, or never began; open a new one", "unknown_lease")
+        state = lease.state
+        if isinstance(request, Step):
+            self._step(lease, request, now_s)
+        elif isinstance(request, Close):
+            self._end(request.lease)
+            self._merge()
+            return Reply(True, request.id)
+        else:
+            lease.set_paused(isinstance(request, Pause), now_s)
+            lease.policy.interrupted()
+        if lease.policy.mode is not lease.mode or lease.state != state:
+            lease.mode = lease.policy.mode
+            self._merge()
+        return self._reply(lease, request, now_s)
+
+    def tick(self, now_s: float) -> None:
+        """Deal with silence, and with whatever the board has done since the last request."""
+        if self._actuator.hold is not self._hold:
+            self._follow_board()
+        self.due_s = math.inf
+        for key, lease in list(self.leases.items()):
+            due_s = lease.silent_at_s() if lease.state == "active" else lease.ends_at_s()
+            if now_s >= due_s and lease.state == "active":
+                lease.state, due_s = "silent", lease.ends_at_s()
+                lease.policy.interrupted()
+            if now_s >= due_s:
+                self._end(key)
+            else:
+                self.due_s = min(self.due_s, due_s)
+        self._merge()
+
+    def close(self) -> None:
+        for key in list(self.leases):
+            self._end(key)
+
+    def status(self, request: GetStatus | None = None) -> Status:
+        hold, reading = self._hold, self._sampler.reading
+        health = reading.health
+        status = Status(
+            board=self._setup.board,
+            figures=self._setup.figures,
+            # A reading from before the last write is out of date.
+            clocks_hz=reading.clocks_hz | (hold.pinned_hz if reading.t_s < hold.since_s + 0.02 else {}),
+            rates_hz={domain: list(rates) for domain, rates in hold.rates_hz.items()},
+            power_w=reading.power_w,
+            energy_j=reading.energy_j if reading.sensed_s else None,
+            rails_w=health.rails_w,
+            temperatures_c=health.temperatures_c,
+            load_pct=health.load_pct,
+            throttled=health.throttled,
+            over_current_events=health.over_current_events,
+            battery_pct=health.battery and health.battery.charge_pct,
+            power_mode=hold.power_mode,
+            leases=[lease.status() for lease in self.leases.values()],
+            limited=self._limited,
+            problems=list(hold.problems),
+        )
+        if request is not None and request.id is not None:
+            status.id = request.id
+        return status
+
+    def _open(self, request: Open, now_s: float) -> Reply:
+        if len(self.leases) >= MAX_LEASES:
+            raise RequestError(f"the daemon holds {MAX_LEASES} leases already, which is its limit", "too_many_leases")
+        name = policies.name_for(request)
+        key = os.urandom(8).hex()
+        lease = self.leases[key] = Lease(request, name, policies.build(name, request, self._setup), now_s)
+        self._merge()
+        reply = self._reply(lease, request, now_s)
+        reply.lease = key
+        return reply
+
+    def _step(self, lease: Lease, step: Step, now_s: float) -> None:
+        hold = self._hold
+        began_s = now_s - (step.latency_ms or 0) / 1000
+        steady = hold.since_s <= began_s and not hold.throttled
+        placement = lease.mode.placement if step.placement is None else step.placement
+        clocks_hz = hold.pinned_hz if steady else None
+        lease.policy.step(
+            Report(now_s, step.latency_ms, step.signals, step.stages_ms, placement, clocks_hz, self._sampler.reading)
+        )
+        lease.stepped(now_s, step.latency_ms)
+
+    def _reply(self, lease: Lease, request: AnyRequest, now_s: float) -> Reply:
+        self.due_s = min(self.due_s, now_s + SHORTEST_SILENCE_S)
+        mode = Mode(self._wanted_hz or {}, lease.mode.placement, lease.mode.knobs)
+        return Reply(True, request.id, mode=mode, limited=self._limited, progress=lease.policy.progress)
+
+    def _end(self, key: str) -> None:
+        self.leases.pop(key).policy.close()
+
+    def _merge(self) -> None:
+        clocks_hz, self._limited = merge(self.leases.values(), self._hold, self._bounds)
+        wanted_hz = clocks_hz if self.leases else None
+        if wanted_hz != self._wanted_hz:
+            self._wanted_hz = wanted_hz
+            self._want(wanted_hz)
+
+    def _follow_board(self) -> None:
+        old, self._hold = self._hold, self._actuator.hold
+        new = self._hold
+        if old.rates_hz is not new.rates_hz or old.blocked != new.blocked:
+            self._offer()
+        elif old.throttled == new.throttled:
+            return
+        self._merge()
+
+    def _offer(self) -> None:
+        """Start each policy afresh when the rates that it may choose from have changed."""
+        hold = self._hold
+        rates_hz = {name: rates for name, rates in hold.rates_hz.items() if hold.blocked.get(name) != OTHER_WRITER}
+        changed = rates_hz != self._setup.rates_hz
+        self._setup = replace(self._setup, rates_hz=rates_hz, domains=tuple(hold.rates_hz))
+        for lease in self.leases.values() if changed else ():
+            lease.policy.close()
+            with contextlib.suppress(RequestError):  # Then the old policy goes on, under the new caps.
+                lease.policy = policies.build(lease.policy_name, lease.request, self._setup)
+                lease.mode = lease.policy.mode

@@ -1,0 +1,1 @@
+"""A board's clocks and sensors, through sysfs. Hertz, watts and degrees Celsius above this package."""

@@ -1,0 +1,71 @@
+"""What every kind of hardware clock offers to the actuator."""
+
+import abc
+import bisect
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from wattpace.drivers.power_mode import PowerMode
+from wattpace.drivers.sysfs import Sysfs
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """What the administrator allows a domain. It cannot lift the power mode's cap."""
+
+    min_hz: int | None = None
+    max_hz: int | None = None
+
+
+@dataclass(frozen=True)
+class Conditions:
+    now_s: float
+    power_mode: PowerMode
+    throttled: frozenset[str]
+    """The domains that thermal management holds down, or did a moment ago."""
+
+
+def step_at_least(rates_hz: Sequence[int], rate_hz: int) -> int:
+    """The lowest of the sorted rates that is no slower than asked, or else the highest."""
+    return rates_hz[min(bisect.bisect_left(rates_hz, rate_hz), len(rates_hz) - 1)]
+
+
+def usable(table_hz: Sequence[int], floor_hz: int, cap_hz: int) -> tuple[int, ...]:
+    """The steps between floor and cap. Where the two cross, the cap wins."""
+    allowed = [rate for rate in table_hz if rate <= cap_hz] or list(table_hz[:1])
+    return tuple([rate for rate in allowed if rate >= floor_hz] or allowed[-1:])
+
+
+class Clock(abc.ABC):
+    """One cpufreq policy, devfreq device or memory clock. Methods that touch files raise `OSError`."""
+
+    def __init__(self, sysfs: Sysfs, domain: str, path: str) -> None:
+        self.sysfs = sysfs
+        self.domain = domain
+        self.path = path
+        self.bounds = Bounds()
+        self.table_hz: tuple[int, ...] = ()
+        self.rates_hz: tuple[int, ...] = ()
+        """The rates that it may use. Empty until a survey has seen its true limits."""
+        self.found_pinned = False
+        self.held = False
+        """Whether its files may differ from `originals`."""
+        self.pinned_hz: int | None = None
+
+    @abc.abstractmethod
+    def survey(self, conditions: Conditions) -> bool:
+        """Look at the files again. True if another program has overwritten what we hold."""
+
+    @abc.abstractmethod
+    def originals(self) -> dict[str, str]:
+        """The writes that undo any `pin`, in order."""
+
+    @abc.abstractmethod
+    def pin(self, rate_hz: int, now_s: float) -> None: ...
+
+    @abc.abstractmethod
+    def current_hz(self) -> int: ...
+
+    def released(self, now_s: float) -> None:
+        """`originals` have been written back."""
+        self.held, self.pinned_hz = False, None

@@ -1,0 +1,99 @@
+"""The description of a mock board, as `boards.toml` gives it."""
+
+import functools
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+
+from wattpace.errors import InputError, unknown
+
+
+class _Strict(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class ClockSpec(_Strict, frozen=True):
+    interface: Literal["devfreq", "bpmp", "bpmp_halt", "override", "legacy"] = "devfreq"
+    mhz: tuple[float, ...] = ()
+    steps_mhz: tuple[float, float, float] | None = None
+    """First, last and step, added to `mhz`."""
+    floor_mhz: float = 0
+    cap_mhz: float = 1e6
+    name: str = ""
+    governor: str = ""
+    cpus: tuple[int, ...] = ()
+    offline: bool = False
+
+    @property
+    def table_hz(self) -> tuple[int, ...]:
+        rates = {round(mhz * 1e6) for mhz in self.mhz}
+        if self.steps_mhz:
+            first, last, step = (round(mhz * 1e6) for mhz in self.steps_mhz)
+            rates.update(range(first, last + 1, step))
+        return tuple(sorted(rates))
+
+
+class UnitSpec(_Strict, frozen=True):
+    """Watts at the top of the table. They fall with the clock and with the square of the voltage."""
+
+    idle_w: float
+    busy_w: float
+    lowest_voltage: float = 0.6
+    awake_w: float = 0
+    """Drawn while busy at any clock."""
+    sensitivity: float = 0.9
+    """Time grows as (top rate / rate) to this power."""
+
+
+class ChipSpec(_Strict, frozen=True):
+    driver: Literal["ina3221", "ina3221x", "ina238", "ina260_u14"]
+    address: str
+    rails: dict[str, float]
+    """Label to its share of the board's power."""
+    step_ma: float = 8
+
+
+class BoardSpec(_Strict, frozen=True, kw_only=True):
+    name: str
+    model: str = ""
+    compatible: tuple[str, ...] = ()
+    release: str = ""
+    old_kernel: bool = False
+    """Linux 4.9 or earlier: limits apply at once, and a minimum above the maximum is refused."""
+    power_mode: int | None = None
+    cpu: tuple[ClockSpec, ...] = ()
+    gpu: ClockSpec | None = None
+    emc: ClockSpec | None = None
+    other_devfreq: tuple[str, ...] = ()
+    chips: tuple[ChipSpec, ...] = ()
+    sensor_lag_s: float = 0.28
+    """The time constant behind a 10 to 90% step response of 0.62 s."""
+    zones: dict[str, int | str] = {}
+    """Zone to its offset from the chip's temperature, or to a fixed text or an errno name."""
+    ams: bool = False
+    base_w: float = 0
+    units: dict[str, UnitSpec] = {}
+    stages_ms: dict[str, dict[str, float]] = {}
+    """Stage to its time on each unit at top clocks."""
+    slowness: float = 1
+    """A factor on `stages_ms`."""
+    transfer_ms: float = 0
+
+
+@functools.cache
+def _tables() -> dict[str, dict[str, Any]]:
+    tables: dict[str, dict[str, Any]] = msgspec.toml.decode((Path(__file__).parent / "boards.toml").read_bytes())
+    for name, table in tables.items():
+        tables[name] = {**tables.get(table.pop("like", ""), {}), **table, "name": name}
+    return tables
+
+
+def board_names() -> list[str]:
+    return list(_tables())
+
+
+def board_spec(name: str) -> BoardSpec:
+    if name not in _tables():
+        raise InputError(unknown("mock board", name, _tables()))
+    return msgspec.convert(_tables()[name], BoardSpec)

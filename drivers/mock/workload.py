@@ -1,0 +1,50 @@
+"""What a frame costs on a mock board. No policy ever sees this."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Protocol
+
+from wattpace.drivers.mock.spec import BoardSpec
+from wattpace.mode import Clocks, Placement
+
+
+@dataclass(frozen=True)
+class Cost:
+    latency_ms: float
+    busy_w: float
+    idle_w: float
+    spans: dict[str, tuple[float, float]]
+    """From where to where in the frame, between 0 and 1, each domain is busy."""
+
+
+class Workload(Protocol):
+    def cost(self, clocks_hz: Clocks, placement: Placement) -> Cost: ...
+
+
+class StageModel:
+    """The stages of a board's description, one after another."""
+
+    def __init__(self, spec: BoardSpec) -> None:
+        self._spec = spec
+        self._top_hz = {"cpu": max(policy.table_hz[-1] for policy in spec.cpu)}
+        self._top_hz |= {name: clock.table_hz[-1] for name, clock in (("gpu", spec.gpu), ("emc", spec.emc)) if clock}
+
+    def cost(self, clocks_hz: Clocks, placement: Placement) -> Cost:
+        spec = self._spec
+        speed = {domain: clocks_hz.get(domain, top_hz) / top_hz for domain, top_hz in self._top_hz.items()}
+        stretch = {domain: fraction ** -spec.units[domain].sensitivity for domain, fraction in speed.items()}
+        units = ["gpu" if placement.get(stage, "cpu") != "cpu" and "gpu" in speed else "cpu" for stage in spec.stages_ms]
+        busy_ms = dict.fromkeys(speed, 0.0)
+        for unit, times_ms in zip(units, spec.stages_ms.values(), strict=True):
+            busy_ms[unit] += times_ms.get(unit, times_ms["cpu"]) * stretch[unit]
+        busy_ms["cpu"] += spec.transfer_ms * sum(a != b for a, b in itertools.pairwise(["cpu", *units, "cpu"]))
+        total_ms = sum(busy_ms.values())
+        handover = busy_ms["cpu"] / total_ms
+        spans = {"cpu": (0.0, handover), "gpu": (handover, 1.0), "emc": (0.0, 1.0)}
+        idle_w, work_w = spec.base_w, 0.0
+        for domain, fraction in speed.items():
+            unit_spec = spec.units[domain]
+            curve = fraction * (unit_spec.lowest_voltage + (1 - unit_spec.lowest_voltage) * fraction) ** 2
+            idle_w += unit_spec.idle_w * curve
+            work_w += (spans[domain][1] - spans[domain][0]) * (unit_spec.awake_w + unit_spec.busy_w * curve)
+        return Cost(total_ms * spec.slowness * stretch.get("emc", 1), idle_w + work_w, idle_w, spans)

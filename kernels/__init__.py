@@ -1,0 +1,1 @@
+"""The arithmetic of the stages, and the backends that run it."""

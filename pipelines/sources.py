@@ -1,0 +1,139 @@
+"""Frames from a video, an image, or a folder of images."""
+
+import contextlib
+import os
+import re
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from wattpace.errors import InputError
+from wattpace.kernels.images import Array
+
+MAX_PIXELS = 64_000_000
+DEFAULT_FPS = 30.0
+_IMAGE_SUFFIXES = {".jpg", ".jpeg", ".jpe", ".png", ".bmp", ".tif", ".tiff", ".webp", ".pgm", ".ppm", ".pnm"}
+
+
+@dataclass(frozen=True, slots=True)
+class Picture:
+    source: str
+    image: Array
+
+
+class Source:
+    """Raises `InputError`, when made or on the way. It can be read more than once."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._files: list[Path] = []
+        self.fps = DEFAULT_FPS
+        try:
+            if path.is_dir():
+                self._files = _images_in(path)
+            elif not path.is_file():
+                raise InputError(f"{path} is not a file or a folder" if path.exists() else f"{path} does not exist")
+            elif not path.stat().st_size:
+                raise InputError(f"{path} is empty")
+            elif path.suffix.lower() in _IMAGE_SUFFIXES:
+                self._files = [path]
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from error
+        self.count = len(self._files)
+        """As the file states it, or 0 if it does not."""
+        if not self._files:
+            with self._video() as video:
+                fps, self.count = video.get(cv2.CAP_PROP_FPS), max(0, int(video.get(cv2.CAP_PROP_FRAME_COUNT)))
+                self.fps = fps if 0 < fps <= 1000 else DEFAULT_FPS
+
+    def __iter__(self) -> Iterator[Picture]:
+        if self._files:
+            return (Picture(_name(path), _read_image(path)) for path in self._files)
+        return self._video_frames()
+
+    @contextlib.contextmanager
+    def _video(self) -> Iterator[cv2.VideoCapture]:
+        try:
+            file = self._path.open("rb")
+        except OSError as error:
+            raise InputError(f"cannot read {self._path}: {error.strerror}") from error
+        with file:
+            # FFmpeg takes a name with a colon for a URL, and OpenCV crashes on one that is not UTF-8.
+            name = str(self._path.resolve())
+            video = cv2.VideoCapture(name if name.isprintable() else f"/dev/fd/{file.fileno()}")
+            try:
+                codec = (int(video.get(cv2.CAP_PROP_FOURCC)) & 0xFFFFFFFF).to_bytes(4, "little")
+                if not video.isOpened() or codec == b"ansi":  # FFmpeg would play a text file as a terminal.
+                    raise InputError(f"{self._path} is not a video or an image, or is cut short")
+                _check_size(self._path, video.get(cv2.CAP_PROP_FRAME_WIDTH) * video.get(cv2.CAP_PROP_FRAME_HEIGHT))
+                video.set(cv2.CAP_PROP_ORIENTATION_AUTO, 1)
+                yield video
+            finally:
+                video.release()
+
+    def _video_frames(self) -> Iterator[Picture]:
+        read, last_s = 0, 0.0
+        with self._video() as video:
+            while (grabbed := video.read())[0]:
+                read, last_s = read + 1, video.get(cv2.CAP_PROP_POS_MSEC) / 1000
+                yield Picture(_name(self._path), grabbed[1])
+        if not read:
+            raise InputError(f"{self._path} has no frame that can be read")
+        # Some containers only estimate the count, from a duration that includes their sound.
+        if self.count - max(read, last_s * self.fps + 1) > max(3, 0.05 * self.count):
+            raise InputError(f"{self._path} is cut short or damaged: it ends after {read} of {self.count} frames")
+
+
+def _name(path: Path) -> str:
+    return os.fsencode(path.name).decode(errors="replace")
+
+
+def _images_in(folder: Path) -> list[Path]:
+    def natural(path: Path) -> tuple[list[int | str], str]:
+        parts = re.split(r"([0-9]+)", path.name.casefold())
+        return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
+
+    # Names with a leading dot are what macOS leaves beside each file.
+    files = [path for path in folder.iterdir() if path.suffix.lower() in _IMAGE_SUFFIXES and path.name[0] != "."]
+    if not files:
+        raise InputError(f"{folder} holds no images")
+    return sorted(files, key=natural)
+
+
+def _check_size(path: Path, pixels: float) -> None:
+    if pixels > MAX_PIXELS:
+        raise InputError(f"{path} has frames of more than {MAX_PIXELS // 10**6} megapixels, which is the limit")
+
+
+@contextlib.contextmanager
+def _quiet_decoder() -> Iterator[None]:
+    """libpng and libjpeg write to standard error themselves."""
+    sys.stderr.flush()
+    kept, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
+    os.dup2(nowhere, 2)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 2)
+        os.close(kept)
+        os.close(nowhere)
+
+
+def _read_image(path: Path) -> Array:
+    try:
+        data = path.read_bytes()
+        with _quiet_decoder():
+            image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR) if data else None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except cv2.error as error:
+        _check_size(path, MAX_PIXELS + ("IMAGE_PIXELS" in str(error)))
+        image = None
+    if image is None:
+        raise InputError(f"{path} is not an image, or is cut short" if data else f"{path} is empty")
+    _check_size(path, image.shape[0] * image.shape[1])
+    return image

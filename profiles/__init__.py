@@ -1,0 +1,1 @@
+"""Profiles: tables from mode to latency and power."""

@@ -1,0 +1,80 @@
+"""The profile file, version 1."""
+
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta
+
+from wattpace.errors import InputError
+from wattpace.files import read_text, write_atomically
+from wattpace.messages import DAY_MS, Figures
+from wattpace.mode import Clocks, Mode, Placement
+
+VERSION = 1
+MAX_MODES = 100_000
+
+RateHz = Annotated[int, Meta(gt=0, le=10**12)]
+PowerW = Annotated[float, Meta(gt=0, le=1e5)]
+ModeKey = tuple[tuple[tuple[str, int], ...], tuple[tuple[str, str], ...]]
+
+
+def mode_key(clocks_hz: Clocks, placement: Placement) -> ModeKey:
+    return tuple(sorted(clocks_hz.items())), tuple(sorted(placement.items()))
+
+
+class Row(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    clocks_hz: dict[str, RateHz]
+    placement: Placement = {}
+    latency_ms: Annotated[float, Meta(gt=0, le=DAY_MS)]
+    power_w: PowerW | None
+    """The board's mean power while the client ran at its own pace. `None` on a board with no sensor."""
+
+    @property
+    def mode(self) -> Mode:
+        return Mode(self.clocks_hz, self.placement)
+
+    @property
+    def key(self) -> ModeKey:
+        return mode_key(self.clocks_hz, self.placement)
+
+
+class Profile(msgspec.Struct, frozen=True, kw_only=True):
+    version: int = VERSION
+    name: str
+    board: str
+    figures: Figures
+    complete: bool = True
+    """False while a sweep has modes left."""
+    rows: Annotated[list[Row], Meta(max_length=MAX_MODES)]
+
+
+def frontier(rows: list[Row]) -> list[Row]:
+    """The rows that no other beats on both latency and power, fastest first."""
+    kept: list[Row] = []
+    for row in sorted(rows, key=lambda row: (row.latency_ms, row.power_w or 0)):
+        if not kept or (row.power_w or 0) < (kept[-1].power_w or 0):
+            kept.append(row)
+    return kept
+
+
+class _Header(msgspec.Struct):
+    version: int
+
+
+def load(path: Path) -> Profile:
+    text = read_text(path)
+    try:
+        version = msgspec.json.decode(text, type=_Header).version
+        if version != VERSION:
+            raise InputError(f"{path} is a version {version} profile, and this wattpace reads version {VERSION}")
+        return msgspec.json.decode(text, type=Profile)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not a profile: {error}") from error
+
+
+def save(profile: Profile, path: Path) -> None:
+    """Write one row a line, so that people and `diff` can read it. Raises `OSError`."""
+    head = msgspec.json.encode(msgspec.structs.replace(profile, rows=[])).removesuffix(b"]}")
+    rows = b",\n".join(map(msgspec.json.encode, profile.rows))
+    write_atomically(path, head + b"\n" + rows + b"\n]}\n")

@@ -1,0 +1,110 @@
+"""A daemon, a mock board and their clients in one thread, on a virtual clock."""
+
+import math
+import random
+from typing import Any
+
+import msgspec
+
+from wattpace.client import Client
+from wattpace.daemon import protocol
+from wattpace.daemon.actuator import Actuator
+from wattpace.daemon.config import Config
+from wattpace.daemon.journal import Journal
+from wattpace.daemon.policies.setup import Setup
+from wattpace.daemon.sampler import BUSY_PERIOD_S, Sampler
+from wattpace.daemon.supervisor import Supervisor
+from wattpace.daemon.threads import BUSY_CHECK_S
+from wattpace.drivers.board import Board
+from wattpace.drivers.mock.board import MockBoard
+from wattpace.drivers.mock.spec import BoardSpec
+from wattpace.drivers.mock.workload import Workload
+from wattpace.drivers.sensors import Sensors
+from wattpace.errors import RequestError
+from wattpace.link import Link
+from wattpace.messages import Reply, Request
+from wattpace.mode import Clocks, Mode, Placement
+from wattpace.profiles.store import ProfileStore
+
+JITTER = 0.02
+_decode = msgspec.json.Decoder(Reply).decode
+
+
+class Bench:
+    def __init__(
+        self,
+        spec: BoardSpec,
+        *,
+        seed: int = 0,
+        jitter: float = JITTER,
+        workload: Workload | None = None,
+        config: Config | None = None,
+        store: ProfileStore | None = None,
+    ) -> None:
+        config = config or Config()
+        self.mock = MockBoard(spec, workload)
+        self.machine = self.mock.machine
+        self.store = store or ProfileStore()
+        self._random = random.Random(seed)
+        self._jitter = jitter
+        self._wanted_hz: Clocks | None = None
+        board = Board(self.mock, config.memory_clock, config.bounds())
+        self.actuator = Actuator(board, Journal(self.mock, None), self.mock.writer_time_s)
+        self.sampler = Sampler(board, Sensors(self.mock, config.total_rails), 0.0)
+        setup = Setup(spec.name, "modelled", self.store, lambda job: job())
+        self.supervisor = Supervisor(setup, config, self.actuator, self.sampler, self._want)
+        self._sample_s, self._check_s = BUSY_PERIOD_S, BUSY_CHECK_S
+
+    @property
+    def now_s(self) -> float:
+        return self.machine.now_s
+
+    def client(self, name: str, **arguments: Any) -> Client:
+        bench = self
+
+        class LocalClient(Client):
+            def _connect(self, endpoint: str | None) -> Link:
+                return bench
+
+        return LocalClient(name, **arguments)
+
+    def fixed_client(self, mode: Mode, **arguments: Any) -> Client:
+        """A baseline. With no clocks in `mode`, that of the stock governors."""
+        options = {"clocks_hz": mode.clocks_hz, "placement": mode.placement}
+        return self.client("baseline", policy="fixed", options=options, **arguments)
+
+    def ask(self, request: Request, timeout_s: float) -> Reply:
+        reply = _decode(protocol.answer(protocol.encode(request), self.supervisor.handle, self.now_s))
+        if reply.error is not None:
+            raise RequestError(reply.error.message, reply.error.code)
+        return reply
+
+    def close(self) -> None:
+        """A client's end of the link. The bench goes on."""
+
+    def work(self, placement: Placement, load: float = 1, until_s: float = math.inf) -> float:
+        """Run one frame, and return its latency in ms."""
+        start_s = self.now_s
+        self.machine.start_frame(placement, load * max(0.1, self._random.gauss(1, self._jitter)))
+        self._advance(until_s, stop_when_idle=True)
+        return (self.now_s - start_s) * 1000
+
+    def idle(self, until_s: float) -> None:
+        self._advance(until_s, stop_when_idle=False)
+
+    def _advance(self, until_s: float, stop_when_idle: bool) -> None:
+        while self.now_s < until_s and (self.machine.busy or not stop_when_idle):
+            self.machine.advance(min(until_s, self._sample_s, self._check_s, self.supervisor.due_s), stop_when_idle)
+            now_s = self.now_s
+            if now_s >= self._sample_s:
+                self._sample_s += BUSY_PERIOD_S
+                self.sampler.sample(now_s)
+            if checking := now_s >= self._check_s:
+                self._check_s += BUSY_CHECK_S
+                self.actuator.apply(self._wanted_hz, check=True)
+            if checking or now_s >= self.supervisor.due_s:
+                self.supervisor.tick(now_s)
+
+    def _want(self, clocks_hz: Clocks | None) -> None:
+        self._wanted_hz = clocks_hz
+        self.actuator.apply(clocks_hz)

@@ -1,0 +1,81 @@
+"""The corridor experiment in real time, through a real daemon and its socket."""
+
+import contextlib
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+
+from wattpace.client import Client
+from wattpace.drivers.mock.workload import StageModel
+from wattpace.errors import NoAnswerError, WattpaceError
+from wattpace.link import SocketLink
+from wattpace.mode import Mode
+from wattpace.sim.corridor import BOARD, NAME, PLACEMENTS, Experiment
+from wattpace.sim.corridor_world import DURATION_S
+from wattpace.sim.runs import Run
+
+_START_S, _ANSWER_S = 30.0, 2.0
+
+
+@contextlib.contextmanager
+def _daemon() -> Iterator[SocketLink]:
+    with tempfile.TemporaryDirectory(prefix="wattpace-") as folder, tempfile.TemporaryFile("w+") as log:
+        endpoint = f"ipc://{folder}/control"
+        command = [sys.executable, "-m", "wattpace.cli", "serve", "--mock", BOARD, "--endpoint", endpoint]
+        with subprocess.Popen(command, stderr=log, cwd=folder) as process, contextlib.closing(SocketLink(endpoint)) as link:
+            try:
+                end_s = time.monotonic() + _START_S
+                while not _answers(link):
+                    if process.poll() is not None or time.monotonic() > end_s:
+                        log.seek(0)
+                        raise WattpaceError(f"the demo's daemon did not start: {log.read().strip()}")
+                yield link
+            finally:
+                process.terminate()
+
+
+def _answers(link: SocketLink) -> bool:
+    try:
+        return link.status(0.2).energy_j is not None
+    except NoAnswerError:
+        return False
+
+
+class _Live:
+    """Takes as long as the mock board would, and reads the energy from the daemon's rail."""
+
+    def __init__(self, link: SocketLink, model: StageModel) -> None:
+        self._link, self._model = link, model
+        time.sleep(0.2)  # A lease makes the daemon sample often, so that its account is fresh at both ends.
+        self._start_j = self._meter_j()
+        self._start_s = self._due_s = time.monotonic()
+
+    def work(self, mode: Mode) -> float:
+        latency_ms = self._model.cost(mode.clocks_hz, mode.placement).latency_ms
+        self._due_s = min(self._due_s + latency_ms / 1000, self._start_s + DURATION_S)
+        time.sleep(max(0, self._due_s - time.monotonic()))
+        return latency_ms
+
+    def power_w(self) -> float | None:
+        return self._link.status(_ANSWER_S).power_w
+
+    def energy_j(self) -> float:
+        return self._meter_j() - self._start_j
+
+    def _meter_j(self) -> float:
+        return self._link.status(_ANSWER_S).energy_j or 0.0
+
+
+def drive_live(experiment: Experiment, function: str, on_frame: Callable[[float], None]) -> Run:
+    with _daemon() as link:
+        client = Client(
+            NAME,
+            policy="error",
+            options={"function": function},
+            placements=PLACEMENTS,
+            endpoint=link.endpoint,
+            timeout_ms=_ANSWER_S * 1000,
+        )
+        return experiment.drive(client, _Live(link, StageModel(experiment.spec)), on_frame)

@@ -1,0 +1,125 @@
+"""A pipeline over recorded frames. The results are computed for real; latency and power are the mock board's."""
+
+import statistics
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+
+from wattpace.daemon.config import Config
+from wattpace.drivers.mock.spec import BoardSpec
+from wattpace.drivers.mock.workload import StageModel
+from wattpace.kernels.images import Array
+from wattpace.mode import Mode, Placement
+from wattpace.pipelines.base import Outcome, Pipeline
+from wattpace.pipelines.runner import Record, run_frames
+from wattpace.pipelines.sources import Source
+from wattpace.profiles.format import Profile
+from wattpace.profiles.store import ProfileStore, shipped
+from wattpace.sim.bench import Bench
+from wattpace.sim.runs import Run, baseline_modes
+
+_SAMPLES, _SAMPLE_SIDE_PX = 12, 420
+
+
+class BenchTimer:
+    def __init__(self, bench: Bench, period_s: float) -> None:
+        self._bench = bench
+        self._period_s = period_s
+        self._frames = 0
+
+    def begin(self) -> float:
+        self._bench.idle(self._frames * self._period_s)
+        self._frames += 1
+        return self._bench.now_s
+
+    def end(self, mode: Mode, outcome: Outcome | None) -> tuple[float, Placement, dict[str, float]]:
+        return self._bench.work(mode.placement), mode.placement, {}
+
+
+@dataclass
+class Replay:
+    name: str
+    runs: dict[str, Run]
+    fps: float
+    samples: list[tuple[Record, Array]]
+
+
+def sweep(bench: Bench, name: str, placements: list[Placement], options: dict[str, Any]) -> Iterator[tuple[int, int]]:
+    """Profile a pipeline on a mock, back to back, into the bench's store. Yields the progress."""
+    with bench.client(name, policy="sweep", options=options, placements=placements) as client:
+        while client.progress is not None:
+            yield client.progress
+            if client.progress[0] == client.progress[1]:
+                return
+            client.step(bench.work(client.mode.placement))
+
+
+def mock_profile(spec: BoardSpec, name: str, placements: list[Placement]) -> Profile | None:
+    bench = Bench(spec)
+    for _ in sweep(bench, name, placements, {}):
+        pass
+    return bench.store.get(name)
+
+
+def replay(
+    pipeline: Pipeline,
+    source: Source,
+    spec: BoardSpec,
+    lease: dict[str, Any],
+    *,
+    fps: float,
+    config: Config,
+    profile: Profile | None,
+    on_frame: Callable[[Record], None],
+) -> Replay:
+    """`lease` holds the arguments of `Client`."""
+    placements = lease["placements"]
+    modes = baseline_modes(spec, placements, config)
+    # Every run gets every frame in the same time, so that none saves energy by doing less.
+    slowest_ms = max(StageModel(spec).cost(modes["slowest"].clocks_hz, each).latency_ms for each in placements)
+    period_s = 1 / fps if lease["deadline_ms"] else max(1 / fps, 1.05 * slowest_ms / 1000)
+    store = ProfileStore()
+    if profile is None and lease["policy"] == "error" and shipped(spec.name, pipeline.name) is None:
+        profile = mock_profile(spec, pipeline.name, placements)
+    if profile is not None:
+        store.put(profile)
+    bench, run, samples = Bench(spec, config=config, store=store), Run(), []
+    wanted = {round(step * (source.count - 1) / (_SAMPLES - 1)) for step in range(_SAMPLES)} | {0}
+    timer = BenchTimer(bench, period_s)
+    with bench.client(pipeline.name, period_ms=period_s * 1000, **lease) as client:
+        for record, picture in run_frames(pipeline, source, client, timer):
+            on_frame(record)
+            run.records.append(record)
+            run.power_w.append(bench.sampler.reading.power_w)
+            if record.frame in wanted and record.result is not None:
+                samples.append((record, _thumbnail(pipeline.draw(picture.image, record.result))))
+        _total(run, bench, timer, lease["deadline_ms"])
+    runs = {name: _baseline(Bench(spec, config=config), mode, len(run.records), period_s, lease) for name, mode in modes.items()}
+    return Replay(lease["policy"], runs | {lease["policy"]: run}, 1 / period_s, samples)
+
+
+def _baseline(bench: Bench, mode: Mode, frames: int, period_s: float, lease: dict[str, Any]) -> Run:
+    run, timer = Run(mode=mode), BenchTimer(bench, period_s)
+    with bench.fixed_client(mode, period_ms=period_s * 1000) as client:
+        for frame in range(frames):
+            run.records.append(Record(frame, timer.begin(), mode, timer.end(mode, None)[0]))
+            run.power_w.append(bench.sampler.reading.power_w)
+            client.step(run.records[-1].latency_ms)
+        _total(run, bench, timer, lease["deadline_ms"])
+    return run
+
+
+def _total(run: Run, bench: Bench, timer: BenchTimer, deadline_ms: float | None) -> None:
+    timer.begin()  # The last frame's idle time counts too.
+    run.energy_j = bench.machine.energy_j
+    run.quality["mean_latency_ms"] = statistics.fmean(record.latency_ms for record in run.records)
+    if deadline_ms:
+        run.quality["miss_rate"] = statistics.fmean(record.latency_ms > deadline_ms for record in run.records)
+
+
+def _thumbnail(image: Array) -> Array:
+    scale = min(1, _SAMPLE_SIDE_PX / max(image.shape))
+    size = max(1, round(image.shape[1] * scale)), max(1, round(image.shape[0] * scale))
+    return cv2.resize(image, size, interpolation=cv2.INTER_AREA)

@@ -1,0 +1,53 @@
+"""One HTML page that needs no other file and no network."""
+
+import base64
+from collections.abc import Sequence
+from html import escape
+
+import cv2
+
+from wattpace.kernels.images import Array
+from wattpace.sim.runs import Run, table
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 60rem; margin: 2rem auto;
+       padding: 0 1rem; }
+h1 { font-size: 1.5rem; overflow-wrap: anywhere; } h2 { font-size: 1.15rem; margin-top: 2rem; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: .25rem .9rem; text-align: right; border-bottom: 1px solid #d8dee4; }
+th:first-child, td:first-child { text-align: left; }
+img { max-width: 100%; } figure { margin: 0; }
+.frames { display: grid; grid-template-columns: repeat(auto-fill, minmax(13rem, 1fr)); gap: .9rem; }
+figcaption, .note { font-size: .85rem; color: #57606a; overflow-wrap: anywhere; }
+"""
+
+
+def _image(data: bytes, kind: str, text: str) -> str:
+    return f'<img alt="{escape(text)}" src="data:image/{kind};base64,{base64.b64encode(data).decode()}">'
+
+
+def page(
+    title: str,
+    headline: str,
+    notes: Sequence[str],
+    runs: dict[str, Run],
+    chart: bytes,
+    frames: Sequence[tuple[str, Array]] = (),
+) -> bytes:
+    heading, rows = table(runs)
+    lines = [
+        '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
+        f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{_STYLE}</style>',
+        f"<h1>{escape(title)}</h1><p>{escape(headline)}</p><h2>Totals</h2><table>",
+    ]
+    for tag, cells in (("th", heading), *(("td", row) for row in rows)):
+        lines.append("<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>")
+    lines += ["</table>", *(f'<p class="note">{escape(note)}</p>' for note in notes)]
+    lines += ["<h2>Over time</h2>", _image(chart, "png", "Mode, latency and power over time")]
+    if frames:
+        lines.append('<h2>Sample frames</h2><div class="frames">')
+        for caption, image in frames:
+            jpeg = cv2.imencode(".jpg", image, (cv2.IMWRITE_JPEG_QUALITY, 82))[1].tobytes()
+            lines.append(f"<figure>{_image(jpeg, 'jpeg', caption)}<figcaption>{escape(caption)}</figcaption></figure>")
+        lines.append("</div>")
+    return "\n".join([*lines, "</html>\n"]).encode(errors="replace")
