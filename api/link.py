@@ -57,9 +57,9 @@ class Link(Protocol):
 class SocketLink:
     def __init__(self, endpoint: str | None = None) -> None:
         self.endpoint = resolve_endpoint(endpoint)
-        self._socket = zmq.Context.instance().socket(zmq.DEALER)
-        self._socket.linger = 0
-        self._socket.immediate = True  # Never queue old reports for a daemon that is not there.
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
+        self._socket.setsockopt(zmq.LINGER, 0)
+        self._socket.setsockopt(zmq.IMMEDIATE, 1)  # Never queue old reports for a daemon that is not there.
         try:
             if self.endpoint.startswith("tcp://"):
                 self._use_keys()

@@ -17,7 +17,9 @@ def command(report: Path, as_json: bool) -> None:
     from wattpace.sim.demo import drive_live
 
     options.stop_as_on_ctrl_c()
-    click.echo(f"Driving a simulated robot down a corridor for {DURATION_S:.0f} s, through a daemon on a mock board.", err=True)
+    click.echo(
+        f"Driving a simulated robot down a corridor for {DURATION_S:.0f} s, through a daemon on a mock board.", err=True
+    )
     experiment = Experiment()
     with progress("seconds") as show:
         live = drive_live(experiment, "f3", lambda t_s: show(t_s, DURATION_S))

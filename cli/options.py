@@ -105,7 +105,9 @@ def lease(command: Command) -> Command:
     """The options that `lease_arguments` takes."""
     for option in (
         policy_options,
-        click.option("--clock", "clocks_hz", multiple=True, metavar="DOMAIN=RATE", callback=parse_clocks, help="For fixed."),
+        click.option(
+            "--clock", "clocks_hz", multiple=True, metavar="DOMAIN=RATE", callback=parse_clocks, help="For fixed."
+        ),
         click.option("--schedule", metavar="CCG", help="Offer this one placement: C or G for each stage."),
         positive("--deadline-ms", help="The time that a frame may take."),
         click.option("--policy", help="[default: deadline with --deadline-ms, fixed with --clock, else error]"),

@@ -4,6 +4,7 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import IO
 
 import click
 import msgspec
@@ -63,7 +64,7 @@ def write_file(path: Path, data: bytes) -> None:
 def json_lines(path: Path | None) -> Iterator[Callable[[object], None]]:
     """Gives a function that adds a line. The file is made at the first line, so an early error keeps the old one."""
     with contextlib.ExitStack() as stack:
-        files = []
+        files: list[IO[bytes]] = []
 
         def add(value: object) -> None:
             if path is not None:

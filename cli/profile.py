@@ -35,7 +35,9 @@ def _from_daemon(name: str, endpoint: str | None) -> "Profile":
         return msgspec.convert(link.ask(GetProfile(name), 5 * ANSWER_S).profile, Profile)
 
 
-def _sweep_live(source_path: Path, gpu: str, sweep: dict[str, Any], endpoint: str | None, show: Show) -> "Profile":
+def _sweep_live(
+    source_path: Path, gpu: str, sweep: dict[str, Any], period_s: float, endpoint: str | None, show: Show
+) -> "Profile":
     from wattpace.pipelines.corridor import CorridorPipeline
     from wattpace.pipelines.runner import WallTimer, run_frames
     from wattpace.pipelines.sources import Source
@@ -49,7 +51,7 @@ def _sweep_live(source_path: Path, gpu: str, sweep: dict[str, Any], endpoint: st
     pictures = itertools.cycle(list(itertools.islice(source, 0, 60 * (step := max(1, source.count // 60)), step)))
     arguments: dict[str, Any] = {"options": sweep, "placements": pipeline.placements(), "timeout_ms": ANSWER_S * 1000}
     with Client(pipeline.name, policy="sweep", endpoint=endpoint, **arguments) as client:
-        for _ in run_frames(pipeline, pictures, client, WallTimer(0)):
+        for _ in run_frames(pipeline, pictures, client, WallTimer(period_s)):
             if not client.connected or client.progress is None:
                 raise WattpaceError("the daemon stopped answering; the same command resumes the sweep")
             if client.limited and client.limited != ["throttled"]:
@@ -60,7 +62,7 @@ def _sweep_live(source_path: Path, gpu: str, sweep: dict[str, Any], endpoint: st
     return _from_daemon(pipeline.name, endpoint)
 
 
-def _sweep_mock(board: str, sweep: dict[str, Any], out: Path, show: Show) -> "Profile":
+def _sweep_mock(board: str, sweep: dict[str, Any], period_s: float, out: Path, show: Show) -> "Profile":
     from wattpace.drivers.mock.spec import board_spec
     from wattpace.pipelines.corridor import CorridorPipeline
     from wattpace.profiles.store import ProfileStore
@@ -73,7 +75,8 @@ def _sweep_mock(board: str, sweep: dict[str, Any], out: Path, show: Show) -> "Pr
 
     spec, pipeline = board_spec(board), CorridorPipeline("none")
     bench = Bench(spec, store=OneFile())
-    for done, total in replay.sweep(bench, pipeline.name, pipeline.placements(gpu=spec.gpu is not None), sweep):
+    placements = pipeline.placements(gpu=spec.gpu is not None)
+    for done, total in replay.sweep(bench, pipeline.name, placements, sweep, period_s):
         show(done, total)
     if (profile := bench.store.get(pipeline.name)) is None:
         raise WattpaceError("the sweep measured no mode")
@@ -112,6 +115,7 @@ def _present(profile: "Profile", out: Path | None, plot: Path | None, as_json: b
 @click.option("--steps", type=click.IntRange(1, 1000), default=6, help="Rates to try for each clock.")
 @options.positive("--settle-s", default=1.2, help="The wait for the power sensor after each change.")
 @options.positive("--measure-s", default=0.8, help="The time that each mode is measured for.")
+@options.positive("--fps", help="The pace at which the robot will run it.  [default: back to back, as in the paper]")
 @options.gpu("auto")
 @options.endpoint
 @options.output("--out", "Write the profile here.", default="corridor.json")
@@ -120,6 +124,7 @@ def _present(profile: "Profile", out: Path | None, plot: Path | None, as_json: b
 def corridor(
     source_path: Path | None,
     board: str | None,
+    fps: float | None,
     gpu: str,
     endpoint: str | None,
     out: Path,
@@ -132,15 +137,16 @@ def corridor(
     The daemon keeps the profile for its error policy. After an interruption, the same command resumes.
     """
     options.stop_as_on_ctrl_c()
+    period_s = 1 / fps if fps else 0
     plot = plot or out.with_suffix(".png")
     if source_path is not None:
         options.keep_input(source_path, out, plot)
     try:
         with progress("modes") as show:
             if board is not None:
-                profile = _sweep_mock(board, sweep, out, show)
+                profile = _sweep_mock(board, sweep, period_s, out, show)
             elif source_path is not None:
-                profile = _sweep_live(source_path, gpu, sweep, endpoint, show)
+                profile = _sweep_live(source_path, gpu, sweep, period_s, endpoint, show)
             else:
                 raise InputError("give an INPUT to sweep the daemon's board, or --board for a mock")
     except KeyboardInterrupt:

@@ -22,7 +22,9 @@ def _caption(record: "Record") -> str:
 @options.source
 @click.option("--board", default="orin-nano", help="The mock board that gives latency and power.")
 @options.lease
-@click.option("--profile", "profile_path", type=options.FILE, help="For the error policy.  [default: the mock's own]")
+@click.option(
+    "--profile", "profile_path", type=options.FILE, help="For the error policy.  [default: a sweep of the mock]"
+)
 @click.option("--config", type=options.FILE, help="A configuration of the daemon, to try on the mock.")
 @options.gpu("none")
 @options.fps

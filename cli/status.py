@@ -31,7 +31,8 @@ def readings(status: Status) -> list[str]:
     rails = ", ".join(f"{label} {figure(power_w, 'W')}" for label, power_w in status.rails_w.items())
     hottest = max(status.temperatures_c, key=lambda zone: status.temperatures_c[zone], default=None)
     lines = {
-        "board": f"{status.board} ({status.figures})" + (f", power mode {status.power_mode}" if status.power_mode else ""),
+        "board": f"{status.board} ({status.figures})"
+        + (f", power mode {status.power_mode}" if status.power_mode else ""),
         "clocks": describe_clocks(status.clocks_hz) or "unavailable",
         "power": figure(status.power_w, "W") + (f" ({rails})" if rails else ""),
         "hottest": hottest and f"{hottest} {status.temperatures_c[hottest]:.1f} °C",

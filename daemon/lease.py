@@ -41,7 +41,8 @@ class Lease:
         if self.request.period_ms is not None:
             return self.request.period_ms / 1000
         usual_s = statistics.median_high(self._gaps_s) if self._gaps_s else 0
-        return max((self.request.deadline_ms or 0) / 1000, usual_s) or _UNKNOWN_PERIOD_S
+        known_s = max((self.request.deadline_ms or 0) / 1000, usual_s)
+        return max(known_s or _UNKNOWN_PERIOD_S, self.policy.expected_ms / 1000)
 
     def silent_at_s(self) -> float:
         return self.heard_s + max(3 * self.period_s() - _WRITE_ALLOWANCE_S, SHORTEST_SILENCE_S)

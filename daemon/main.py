@@ -88,7 +88,9 @@ class Daemon:
                 log.info("put back %d settings that an earlier run left changed", count)
             self._sockets = stack.enter_context(contextlib.closing(Sockets(self._endpoint, self._config)))
             self._assemble(journal)
-            service = Service(self._sockets, self._supervisor, self._handle_on_mock if self._site.mock else self._supervisor.handle)
+            service = Service(
+                self._sockets, self._supervisor, self._handle_on_mock if self._site.mock else self._supervisor.handle
+            )
             for number in (signal.SIGTERM, signal.SIGINT):
                 signal.signal(number, lambda *_: setattr(service, "stopping", True))
             signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_reload_wanted", True))

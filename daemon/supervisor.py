@@ -106,7 +106,7 @@ class Supervisor:
             load_pct=health.load_pct,
             throttled=health.throttled,
             over_current_events=health.over_current_events,
-            battery_pct=health.battery and health.battery.charge_pct,
+            battery_pct=health.battery.charge_pct if health.battery else None,
             power_mode=hold.power_mode,
             leases=[lease.status() for lease in self.leases.values()],
             limited=self._limited,

@@ -89,4 +89,6 @@ class Board:
         if devfreq is not None:
             return LimitClock(self.sysfs, domain, devfreq)
         lock = find_lock(self.sysfs, domain)
-        return lock and LockClock(self.sysfs, lock, self.identity.family.memory_mhz if domain == "emc" else ())
+        if lock is None:
+            return None
+        return LockClock(self.sysfs, lock, self.identity.family.memory_mhz if domain == "emc" else ())

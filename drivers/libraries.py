@@ -55,7 +55,9 @@ class _Nvml:
                 health.load_pct["gpu"] = float(nvml.nvmlDeviceGetUtilizationRates(self._gpu).gpu)
         with _any_failure:
             if "temperature" in needs:
-                health.temperatures_c["gpu"] = float(nvml.nvmlDeviceGetTemperature(self._gpu, nvml.NVML_TEMPERATURE_GPU))
+                health.temperatures_c["gpu"] = float(
+                    nvml.nvmlDeviceGetTemperature(self._gpu, nvml.NVML_TEMPERATURE_GPU)
+                )
         with _any_failure:
             if "power" in needs:  # The GPU's own, and never the board's total.
                 health.rails_w["nvml_gpu"] = nvml.nvmlDeviceGetPowerUsage(self._gpu) / 1000

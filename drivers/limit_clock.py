@@ -87,7 +87,9 @@ class LimitClock(Clock):
         if self.domain == "cpu":
             cpus = re.findall(r"\d+", self.sysfs.text_or_none(f"{self.path}/related_cpus") or "")
             self._units = tuple(f"cpu{number}" for number in cpus)
-        rates = {int(word) for word in re.findall(r"\d+", self.sysfs.text_or_none(f"{self.path}/{self._files.table}") or "")}
+        rates = {
+            int(word) for word in re.findall(r"\d+", self.sysfs.text_or_none(f"{self.path}/{self._files.table}") or "")
+        }
         if not rates and self.domain == "cpu":  # Drivers such as intel_pstate and cppc have a range and no table.
             low, high = (self.sysfs.read_int(f"{self.path}/cpuinfo_{end}_freq") for end in ("min", "max"))
             rates = {low, high, *range(-(-low // 100_000) * 100_000, high, 100_000)}

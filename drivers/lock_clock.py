@@ -35,7 +35,9 @@ def _legacy(domain: str, name: str) -> Lock:
     override = f"{DEBUGFS}/clock/override.{name}"
     clock = f"{DEBUGFS}/clock/{name}"
     ends = (f"{clock}/min", f"{clock}/max")
-    return Lock(domain, f"{override}/state", f"{override}/rate", f"{clock}/rate", False, None, ends, f"{clock}/possible_rates")
+    return Lock(
+        domain, f"{override}/state", f"{override}/rate", f"{clock}/rate", False, None, ends, f"{clock}/possible_rates"
+    )
 
 
 LOCKS = (

@@ -10,11 +10,10 @@ from wattpace.kernels.images import Array
 
 # Door frames and cross beams are the commonest edges indoors, and they say nothing of the corridor's direction.
 _FLATTEST, _STEEPEST = math.tan(math.radians(10)), math.tan(math.radians(78))
-_MOST_SEGMENTS = 1500
+_MOST_SEGMENTS = 4000
 _ALONG = np.linspace(-0.45, 0.45, 12, dtype=np.float32)
 _ACROSS_PX = np.arange(-3, 4, dtype=np.float32)
-_CROOKED_PX = 0.45
-_SAME_CELL_PX, _SAME_ANGLE_RAD = 8, math.radians(6)
+_LEAST_SPAN_PX, _CROOKED_PX = 36, 0.42
 
 
 @dataclass(frozen=True)
@@ -47,19 +46,25 @@ def straight_edges(lines: Array, grey: Array) -> Segments:
     rough = rough[np.lexsort((*direction.T, *rough.middle_px.T, -length_px))]
     if not len(rough):
         return rough
-    return _distinct(_snapped(_distinct(rough, _SAME_CELL_PX // 4)[: _MOST_SEGMENTS], grey), _SAME_CELL_PX // 2)
+    return _distinct(_snapped(rough[:_MOST_SEGMENTS], grey), grey.shape)
 
 
-def _distinct(segments: Segments, cell_px: int) -> Segments:
-    """Keep the first of those that lie on top of each other. A GPU's Hough finds each edge many times."""
-    cells = (segments.middle_px // cell_px).astype(np.int64)
-    angles = (np.arctan2(segments.direction[:, 1], segments.direction[:, 0]) // _SAME_ANGLE_RAD).astype(np.int64)
-    return segments[np.sort(np.unique((cells[:, 0] * 4096 + cells[:, 1]) * 64 + angles, return_index=True)[1])]
+def _distinct(segments: Segments, shape: tuple[int, ...]) -> Segments:
+    """Drop those that lie mostly under a longer one. A GPU's Hough finds each edge many times."""
+    owners = np.zeros(shape, np.uint16)
+    span = segments.direction * segments.length_px[:, None]
+    ends = np.rint(np.hstack([segments.middle_px - span / 2, segments.middle_px + span / 2])).astype(int).tolist()
+    for number in reversed(range(len(ends))):
+        cv2.line(owners, ends[number][:2], ends[number][2:], (number,), 2)
+    points = np.rint(segments.middle_px[:, None] + _ALONG[:, None] * span[:, None]).astype(int)
+    seen = owners[points[..., 1].clip(0, shape[0] - 1), points[..., 0].clip(0, shape[1] - 1)]
+    return segments[(seen == np.arange(len(ends))[:, None]).mean(axis=1) >= 0.5]
 
 
 def _snapped(segments: Segments, grey: Array) -> Segments:
     """Fit each to the edge's position between pixels, and drop those that follow a curve or mere texture."""
-    normal, span = segments.normal, segments.direction * segments.length_px[:, None]
+    # A short piece of a curve looks straight, so it is judged over more than its own length.
+    normal, span = segments.normal, segments.direction * np.maximum(segments.length_px, _LEAST_SPAN_PX)[:, None]
     along = segments.middle_px[:, None, :] + _ALONG[:, None] * span[:, None, :]
     x, y = ((along[:, :, None, k] + _ACROSS_PX * normal[:, None, None, k]).reshape(len(span), -1) for k in (0, 1))
     levels = cv2.remap(grey, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
@@ -75,6 +80,6 @@ def _snapped(segments: Segments, grey: Array) -> Segments:
     tilt_px = (weight * lever * error_px).sum(axis=1) / ((weight * lever**2).sum(axis=1) + 1e-9)
     crooked_px = np.sqrt((weight * (error_px - tilt_px[:, None] * lever) ** 2).sum(axis=1))
     span = span + normal * tilt_px[:, None]
-    length_px = np.hypot(span[:, 0], span[:, 1])
+    direction = span / np.hypot(span[:, 0], span[:, 1])[:, None]
     middle_px = segments.middle_px + normal * (mean_px - tilt_px * mean_along)[:, None]
-    return Segments(middle_px, span / length_px[:, None], length_px)[crooked_px < _CROOKED_PX]
+    return Segments(middle_px, direction, segments.length_px)[crooked_px < _CROOKED_PX]

@@ -10,11 +10,14 @@ from wattpace.kernels.segments import Segments
 
 # The same draws for every frame, so that a frame's result depends on that frame alone.
 _DRAWS = np.random.default_rng(0).random((2, 400))
-_TOLERANCE_RAD, _END_ERROR_PX = math.radians(1.3), 0.5
-_MARGIN = 0.05
+_TOLERANCE_RAD, _END_ERROR_PX = math.radians(1.8), 1.0
+# How far outside the image the point may lie, in widths and heights. Cameras tilt down, but a point off to the side
+# is more often that of the walls across the corridor.
+_MARGIN = np.array([0.01, 0.25])
 _BOTH_SIDES = 0.4
 # Below these, a few edges meet by chance, as on a bare floor with something lying on it.
-_LEAST_SUPPORT_PX, _LEAST_SHARE = 150, 0.2
+_LEAST_SCORE_PX, _LEAST_SHARE, _LEAST_PRODUCT_PX = 135, 0.2, 42
+_LEAST_CROSSING_PX, _PARALLEL_RAD = 25, math.radians(15)
 _SAME_GUIDE_RAD = math.radians(2.5)
 
 
@@ -44,7 +47,10 @@ def find_corridor(segments: Segments, width_px: int, height_px: int) -> Corridor
             return None
         point = np.linalg.solve(weighted @ normal, weighted @ offset_px)
     support_px = _agreement(segments, point[None])[0][0] * segments.length_px
-    if scores_px.max() < _LEAST_SUPPORT_PX or support_px.sum() < _LEAST_SHARE * segments.length_px.sum():
+    score_px, share = scores_px.max(), support_px.sum() / segments.length_px.sum()
+    if score_px < _LEAST_SCORE_PX or share < _LEAST_SHARE or score_px * share < _LEAST_PRODUCT_PX:
+        return None
+    if _crossing_px(segments, support_px) < _LEAST_CROSSING_PX:
         return None
     return Corridor((float(point[0]), float(point[1])), _guides_x_px(segments, support_px, point, height_px))
 
@@ -83,6 +89,13 @@ def _scores_px(segments: Segments, points: Array, agreement: Array) -> Array:
     balance = 2 * np.sqrt(np.maximum(left_px * (total_px - left_px), 0)) / (total_px + 1e-6)
     scores_px: Array = np.sqrt(np.maximum(total_px**2 - aligned_px**2, 0)) * (1 - _BOTH_SIDES * (1 - balance))
     return scores_px
+
+
+def _crossing_px(segments: Segments, support_px: Array) -> float:
+    """The support outside the best-supported direction. Any stray mark makes a crossing with one long edge."""
+    direction, weights = segments.direction[support_px > 0], support_px[support_px > 0]
+    parallel = np.abs(direction @ direction.T) > math.cos(_PARALLEL_RAD)
+    return float(weights.sum() - (parallel @ weights).max(initial=0))
 
 
 def _guides_x_px(segments: Segments, support_px: Array, point: Array, height_px: int) -> tuple[float, float] | None:

@@ -79,5 +79,7 @@ class Chain:
     def _set_aside(self, backend: Backend, stage: str, error: BaseException) -> None:
         if backend.name not in self._retry_at_frame:
             cause = backends.last_line(error)
-            log.warning("%s failed in %s (%s); its stages run on the CPU until it works again", backend.name, stage, cause)
+            log.warning(
+                "%s failed in %s (%s); its stages run on the CPU until it works again", backend.name, stage, cause
+            )
         self._retry_at_frame[backend.name] = self._frames + _RETRY_FRAMES

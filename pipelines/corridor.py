@@ -69,7 +69,7 @@ class CorridorPipeline:
             return [round(value - 0.5, 2) for value in scaled]
 
         def off_centre(x: float) -> float:
-            return round((2 * x + 1) / width - 1, 5)
+            return round((2 * x + 1) / int(width) - 1, 5)
 
         x_v = off_centre(corridor.point_px[0])
         result: dict[str, Any] = {"vanishing_point_px": in_image_px(*corridor.point_px), "x_v": x_v}

@@ -18,11 +18,13 @@ def publisher(endpoint: str | None) -> Iterator[tuple[str, Callable[[Record], No
     """The endpoint, and the function that publishes. A slow subscriber loses frames and never holds us up."""
     with contextlib.ExitStack() as stack:
         if endpoint is None:
-            folder = os.environ.get("RUNTIME_DIRECTORY") or stack.enter_context(tempfile.TemporaryDirectory(prefix="wattpace-"))
+            folder = os.environ.get("RUNTIME_DIRECTORY") or stack.enter_context(
+                tempfile.TemporaryDirectory(prefix="wattpace-")
+            )
             endpoint = f"ipc://{folder}/results"
         if not endpoint.startswith("ipc://"):
             raise InputError(f"results are published on ipc:// endpoints only, not on {endpoint!r}")
-        socket = stack.enter_context(zmq.Context.instance().socket(zmq.PUB))
+        socket: zmq.Socket[bytes] = stack.enter_context(zmq.Context.instance().socket(zmq.PUB))
         socket.linger, socket.sndhwm = 100, 64
         try:
             refuse_if_taken(endpoint.removeprefix("ipc://"))

@@ -41,7 +41,9 @@ class WallTimer:
         time.sleep(max(0.0, self._due_s - time.monotonic()))
         self._began_s = time.monotonic()
         self._first_s = self._first_s or self._began_s
-        self._due_s = max(self._due_s + self._period_s, self._began_s) if self._due_s else self._began_s + self._period_s
+        self._due_s = (
+            max(self._due_s + self._period_s, self._began_s) if self._due_s else self._began_s + self._period_s
+        )
         return self._began_s - self._first_s
 
     def end(self, mode: Mode, outcome: Outcome) -> tuple[float, Placement, dict[str, float]]:

@@ -21,7 +21,7 @@ class Steering:
     gain_hz: float = critical_gain_hz(0.045)
     speed_m_s: float = 1.0
     field_of_view_rad: float = math.radians(70)
-    look_ahead_m: float = 0.75
+    look_ahead_m: float = 0.76
     """To the floor that the bottom of the image shows."""
     fastest_turn_rad_s: float = 4.0
 

@@ -26,7 +26,7 @@ from wattpace.messages import Reply, Request
 from wattpace.mode import Clocks, Mode, Placement
 from wattpace.profiles.store import ProfileStore
 
-JITTER = 0.02
+JITTER = 0.005  # As recorded on an Orin Nano with its clocks held: the 99th percentile is 1 to 2% over the median.
 _decode = msgspec.json.Decoder(Reply).decode
 
 

@@ -11,7 +11,13 @@ from wattpace.pipelines.runner import Record
 from wattpace.profiles.format import Profile
 from wattpace.sim.runs import Run
 
-_BASELINES = {"fastest": "#d55e00", "slowest": "#999999", "stock": "#e69f00", "best_fixed": "#cc79a7", "oracle": "#000000"}
+_BASELINES = {
+    "fastest": "#d55e00",
+    "slowest": "#999999",
+    "stock": "#e69f00",
+    "best_fixed": "#cc79a7",
+    "oracle": "#000000",
+}
 _COLOURS = ("#0072b2", "#009e73", "#56b4e9", "#d55e00", "#e69f00", "#cc79a7", "#555555", "#b8a800")
 
 
@@ -93,5 +99,7 @@ def trade_off(profile: Profile) -> bytes:
     axes.set_xlabel("power (W)")
     axes.set_title(f"{profile.name} on {profile.board} ({profile.figures})", parse_math=False)
     if len(groups) > 1:
-        axes.legend(title=", ".join(profile.rows[0].placement), frameon=False, ncols=2).get_title().set_parse_math(False)
+        axes.legend(title=", ".join(profile.rows[0].placement), frameon=False, ncols=2).get_title().set_parse_math(
+            False
+        )
     return _png(figure)

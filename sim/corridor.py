@@ -70,7 +70,7 @@ class Experiment:
     def drive(self, client: Client, computer: Computer, on_frame: Callable[[float], None] | None = None) -> Run:
         """Frames run back to back, and each one's command takes over when the frame ends."""
         robot, run, rate_rad_s = Robot(self.steering.speed_m_s), Run(), 0.0
-        see = (rendered_eye if self._rendered else geometric_eye)(self.steering, self._seed)
+        see = rendered_eye(self.steering, self._seed) if self._rendered else geometric_eye(self.steering)
         with client:
             while (t_s := robot.t_s) < DURATION_S - 1e-6:
                 mode, pose = client.mode, {"y_m": round(robot.y_m, 6), "heading_rad": round(robot.heading_rad, 6)}

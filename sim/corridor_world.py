@@ -1,7 +1,6 @@
 """The robot and the corridor of Pant et al., section IV, and what its camera sees."""
 
 import math
-import random
 from collections.abc import Callable
 
 import cv2
@@ -16,7 +15,6 @@ DURATION_S = 20.0
 _START_Y_M = 0.25
 _PUSH_S, _PUSH_RAD_S = (10.0, 12.0), math.radians(3)
 _STEP_S = 0.005
-_NOISE = 0.002  # Of x_v and x_m: two thirds of a pixel at 640 across.
 _SIZE_PX = (640, 480)
 _HALF_WIDTH_M, _CEILING_M, _DOOR_M = 0.9, 2.4, 2.0
 
@@ -46,14 +44,9 @@ Eye = Callable[[Robot, Mode], tuple[float | None, float | None]]
 """Gives x_v and x_m."""
 
 
-def geometric_eye(steering: Steering, seed: int) -> Eye:
-    noise = random.Random(f"eye {seed}")
-
-    def see(robot: Robot, mode: Mode) -> tuple[float, float]:
-        x_v, x_m = steering.observe(robot.y_m, robot.heading_rad)
-        return x_v + noise.gauss(0, _NOISE), x_m + noise.gauss(0, _NOISE)
-
-    return see
+def geometric_eye(steering: Steering) -> Eye:
+    """Exact, as in the paper."""
+    return lambda robot, mode: steering.observe(robot.y_m, robot.heading_rad)
 
 
 def rendered_eye(steering: Steering, seed: int) -> Eye:

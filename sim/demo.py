@@ -24,7 +24,10 @@ def _daemon() -> Iterator[SocketLink]:
     with tempfile.TemporaryDirectory(prefix="wattpace-") as folder, tempfile.TemporaryFile("w+") as log:
         endpoint = f"ipc://{folder}/control"
         command = [sys.executable, "-m", "wattpace.cli", "serve", "--mock", BOARD, "--endpoint", endpoint]
-        with subprocess.Popen(command, stderr=log, cwd=folder) as process, contextlib.closing(SocketLink(endpoint)) as link:
+        with (
+            subprocess.Popen(command, stderr=log, cwd=folder) as process,
+            contextlib.closing(SocketLink(endpoint)) as link,
+        ):
             try:
                 end_s = time.monotonic() + _START_S
                 while not _answers(link):

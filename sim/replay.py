@@ -1,6 +1,7 @@
 """A pipeline over recorded frames. The results are computed for real; latency and power are the mock board's."""
 
 import statistics
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +17,7 @@ from wattpace.pipelines.base import Outcome, Pipeline
 from wattpace.pipelines.runner import Record, run_frames
 from wattpace.pipelines.sources import Source
 from wattpace.profiles.format import Profile
-from wattpace.profiles.store import ProfileStore, shipped
+from wattpace.profiles.store import ProfileStore
 from wattpace.sim.bench import Bench
 from wattpace.sim.runs import Run, baseline_modes
 
@@ -46,21 +47,18 @@ class Replay:
     samples: list[tuple[Record, Array]]
 
 
-def sweep(bench: Bench, name: str, placements: list[Placement], options: dict[str, Any]) -> Iterator[tuple[int, int]]:
-    """Profile a pipeline on a mock, back to back, into the bench's store. Yields the progress."""
+def sweep(
+    bench: Bench, name: str, placements: list[Placement], options: dict[str, Any], period_s: float = 0
+) -> Iterator[tuple[int, int]]:
+    """Profile a pipeline on a mock, into the bench's store. Yields the progress."""
     with bench.client(name, policy="sweep", options=options, placements=placements) as client:
         while client.progress is not None:
             yield client.progress
             if client.progress[0] == client.progress[1]:
                 return
+            due_s = bench.now_s + period_s
             client.step(bench.work(client.mode.placement))
-
-
-def mock_profile(spec: BoardSpec, name: str, placements: list[Placement]) -> Profile | None:
-    bench = Bench(spec)
-    for _ in sweep(bench, name, placements, {}):
-        pass
-    return bench.store.get(name)
+            bench.idle(due_s)
 
 
 def replay(
@@ -81,10 +79,11 @@ def replay(
     slowest_ms = max(StageModel(spec).cost(modes["slowest"].clocks_hz, each).latency_ms for each in placements)
     period_s = 1 / fps if lease["deadline_ms"] else max(1 / fps, 1.05 * slowest_ms / 1000)
     store = ProfileStore()
-    if profile is None and lease["policy"] == "error" and shipped(spec.name, pipeline.name) is None:
-        profile = mock_profile(spec, pipeline.name, placements)
     if profile is not None:
         store.put(profile)
+    elif lease["policy"] == "error":  # At this pace: the mode that is cheapest back to back may not be with rests.
+        sweeper = Bench(spec, config=config, store=store)
+        deque(sweep(sweeper, pipeline.name, placements, {"steps": 3}, min(period_s, 1)), maxlen=0)
     bench, run, samples = Bench(spec, config=config, store=store), Run(), []
     wanted = {round(step * (source.count - 1) / (_SAMPLES - 1)) for step in range(_SAMPLES)} | {0}
     timer = BenchTimer(bench, period_s)
@@ -96,7 +95,10 @@ def replay(
             if record.frame in wanted and record.result is not None:
                 samples.append((record, _thumbnail(pipeline.draw(picture.image, record.result))))
         _total(run, bench, timer, lease["deadline_ms"])
-    runs = {name: _baseline(Bench(spec, config=config), mode, len(run.records), period_s, lease) for name, mode in modes.items()}
+    runs = {
+        name: _baseline(Bench(spec, config=config), mode, len(run.records), period_s, lease)
+        for name, mode in modes.items()
+    }
     return Replay(lease["policy"], runs | {lease["policy"]: run}, 1 / period_s, samples)
 
 

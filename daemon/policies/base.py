@@ -24,6 +24,8 @@ class Report:
 class Policy:
     mode = Mode()
     """The mode for the next frame. The same object for as long as it does not change."""
+    expected_ms = 0.0
+    """The latency of `mode`, if known. A client that we have just slowed down has not fallen silent."""
     progress: tuple[int, int] | None = None
 
     def step(self, report: Report) -> None:

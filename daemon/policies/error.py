@@ -4,6 +4,7 @@ The objective is alpha * T / T_max + (1 - alpha) * P_min / P, where T is a mode'
 """
 
 import bisect
+import math
 from collections.abc import Sequence
 from typing import Annotated, Literal
 
@@ -20,14 +21,18 @@ LOWEST_ALPHA = 0.001
 _FUNCTIONS = {"f1": ("x_v",), "f2": ("x_m",), "f3": ("x_v", "x_m")}
 # To slow down, the error must be this many times smaller than the one that would speed up again.
 _BAND = 1.25
+# One wild value must not be remembered for minutes: the memory stops at this many times the error that gives alpha 1.
+_LARGEST = 10
 
 
 class Options(Strict, frozen=True):
-    function: Literal["f1", "f2", "f3"] = "f3"
+    function: Literal["f1", "f2", "f3"] = "f1"
     signals: Annotated[tuple[str, ...], Meta(max_length=64)] = ()
     """Any signals whose magnitudes are added up, in place of `function`'s."""
-    d: Annotated[float, Meta(ge=0, le=1e12)] = 0.05
+    d: Annotated[float, Meta(ge=0, le=1e12)] = 0.02
     gain: Annotated[float, Meta(gt=0, le=1e12)] = 3.0
+    release_ms: Annotated[float, Meta(gt=0, le=60_000)] = 800
+    """The error is remembered, fading with this time constant. Set it to the robot's own."""
     hold_ms: Annotated[float, Meta(ge=0, le=60_000)] = 250
     profile: Name | None = None
 
@@ -63,7 +68,9 @@ class ErrorPolicy(Policy):
         self._signals = options.signals or _FUNCTIONS[options.function]
         winners, self._handovers = envelope(rows)
         self._modes = [row.mode for row in winners]
+        self._latencies_ms = [row.latency_ms for row in winners]
         self._error: float | None = None
+        self._error_s = 0.0
         self._calm_since_s: float | None = None
         self._calm_level = 0
         self._choose(len(self._modes) - 1)
@@ -78,7 +85,9 @@ class ErrorPolicy(Policy):
                 self.interrupted()
                 return
             error += abs(value)
-        self._error = error
+        faded = (self._error or 0) * math.exp((self._error_s - report.t_s) * 1000 / self._options.release_ms)
+        error = min(max(error, faded), _LARGEST * (self._options.d + 1 / self._options.gain))
+        self._error, self._error_s = error, report.t_s
         if (best := bisect.bisect(self._handovers, self.alpha(error))) > self._level:
             self._choose(best)
             return
@@ -102,7 +111,7 @@ class ErrorPolicy(Policy):
         return f"control error {self._error:.3f}, alpha {self.alpha(self._error):.3f}"
 
     def _choose(self, level: int) -> None:
-        self._level, self.mode = level, self._modes[level]
+        self._level, self.mode, self.expected_ms = level, self._modes[level], self._latencies_ms[level]
         self._calm_since_s, self._calm_level = None, 0
 
 

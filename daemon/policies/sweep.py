@@ -46,6 +46,9 @@ class Sweep(Policy):
         self._profile = begun
         self._keep = keep
         self._total = len(modes)
+        self._settled_s: float | None = None
+        self._first: Reading | None = None
+        self._latencies_ms: list[float] = []
         done = {row.key for row in begun.rows}
         self._left = [mode for mode in reversed(modes) if mode_key(mode.clocks_hz, mode.placement) not in done]
         self._next()
@@ -68,9 +71,7 @@ class Sweep(Policy):
                 self._finish(self._row(report.reading.mean_power_w(self._first)))
 
     def interrupted(self) -> None:
-        self._settled_s: float | None = None
-        self._first: Reading | None = None
-        self._latencies_ms: list[float] = []
+        self._settled_s, self._first, self._latencies_ms = None, None, []
 
     def reason(self) -> str:
         if not self._left:

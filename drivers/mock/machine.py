@@ -28,7 +28,7 @@ class MockClock:
         self.thermal_cap_hz = self.table_hz[-1]
         self.locked_hz: int | None = None
         self.offline = spec.offline
-        self.wanted_hz = float(allowed[-1] if spec.governor == "userspace" else allowed[0])
+        self.wanted_hz = allowed[-1] if spec.governor == "userspace" else spec.rests_mhz * 1e6
         self.busy_s = 0.0
         self.load = 0.0
         self.settle()
@@ -41,7 +41,8 @@ class MockClock:
         self.load, self.busy_s = self.busy_s / _GOVERNOR_PERIOD_S, 0.0
         if self.spec.governor != "userspace":
             # A saturated clock cannot tell how much more is needed, so it doubles.
-            self.wanted_hz = self.rate_hz * (2 if self.load > _SATURATED else self.load / _TARGET_LOAD[self.domain])
+            factor = 2 if self.load > _SATURATED else self.load / _TARGET_LOAD[self.domain]
+            self.wanted_hz = max(self.rate_hz * factor, self.spec.rests_mhz * 1e6)
             self.rate_hz = self.locked_hz or step_at_least(self.allowed_hz, int(self.wanted_hz))
 
 

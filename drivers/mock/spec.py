@@ -20,6 +20,8 @@ class ClockSpec(_Strict, frozen=True):
     """First, last and step, added to `mhz`."""
     floor_mhz: float = 0
     cap_mhz: float = 1e6
+    rests_mhz: float = 0
+    """The lowest rate that the stock governor chooses, where that is above the floor."""
     name: str = ""
     governor: str = ""
     cpus: tuple[int, ...] = ()

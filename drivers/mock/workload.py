@@ -7,6 +7,8 @@ from typing import Protocol
 from wattpace.drivers.mock.spec import BoardSpec
 from wattpace.mode import Clocks, Placement
 
+_MEMORY_SHARE = 0.25  # Of a frame, with the memory at its top rate.
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -33,14 +35,17 @@ class StageModel:
         spec = self._spec
         speed = {domain: clocks_hz.get(domain, top_hz) / top_hz for domain, top_hz in self._top_hz.items()}
         stretch = {domain: fraction ** -spec.units[domain].sensitivity for domain, fraction in speed.items()}
-        units = ["gpu" if placement.get(stage, "cpu") != "cpu" and "gpu" in speed else "cpu" for stage in spec.stages_ms]
+        units = [
+            "gpu" if placement.get(stage, "cpu") != "cpu" and "gpu" in speed else "cpu" for stage in spec.stages_ms
+        ]
         busy_ms = dict.fromkeys(speed, 0.0)
         for unit, times_ms in zip(units, spec.stages_ms.values(), strict=True):
             busy_ms[unit] += times_ms.get(unit, times_ms["cpu"]) * stretch[unit]
         busy_ms["cpu"] += spec.transfer_ms * sum(a != b for a, b in itertools.pairwise(["cpu", *units, "cpu"]))
         total_ms = sum(busy_ms.values())
+        memory_share = min(1.0, _MEMORY_SHARE / speed.get("emc", 1))
         handover = busy_ms["cpu"] / total_ms
-        spans = {"cpu": (0.0, handover), "gpu": (handover, 1.0), "emc": (0.0, 1.0)}
+        spans = {"cpu": (0.0, handover), "gpu": (handover, 1.0), "emc": (0.0, memory_share)}
         idle_w, work_w = spec.base_w, 0.0
         for domain, fraction in speed.items():
             unit_spec = spec.units[domain]
