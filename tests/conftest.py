@@ -1,0 +1,47 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from support import Daemon, plain_tree
+
+# OpenCV ignores OpenCL devices that are not GPUs unless it is told otherwise before it loads.
+os.environ.setdefault("OPENCV_OPENCL_DEVICE", ":CPU:")
+os.environ.pop("NOTIFY_SOCKET", None)
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def endpoint(monkeypatch):
+    """Every test's default endpoint, so that none can reach a daemon of this machine. Short, as a socket's must be."""
+    folder = tempfile.mkdtemp(prefix="wp")
+    monkeypatch.setenv("WATTPACE_ENDPOINT", f"ipc://{folder}/control")
+    yield f"ipc://{folder}/control"
+    shutil.rmtree(folder)
+
+
+@pytest.fixture
+def tree(tmp_path) -> Path:
+    return plain_tree(tmp_path / "board", "orin-nano")
+
+
+@pytest.fixture
+def serve(endpoint):
+    """Starts daemons, and ends those that the test has not."""
+    started = []
+
+    def start(*arguments, **settings):
+        started.append(Daemon(endpoint, *arguments, **settings))
+        started[-1].wait_until_ready()
+        return started[-1]
+
+    yield start
+    for daemon in started:
+        daemon.close()

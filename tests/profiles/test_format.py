@@ -1,0 +1,65 @@
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from support import SAMPLES, bench
+from wattpace.errors import InputError
+from wattpace.profiles.format import Profile, Row, load, save
+from wattpace.profiles.store import ProfileStore, shipped
+from wattpace.sim.corridor import PLACEMENTS
+from wattpace.sim.replay import sweep
+
+ROWS = st.builds(
+    Row,
+    clocks_hz=st.dictionaries(st.sampled_from(["cpu", "gpu"]), st.integers(1, 10**10)),
+    placement=st.dictionaries(st.text(), st.text(), max_size=2),
+    latency_ms=st.floats(0.001, 1e6),
+    power_w=st.none() | st.floats(0.001, 1e3),
+)
+
+
+def test_version_1_opens_whole():
+    profile = load(SAMPLES / "profile-v1.json")
+    assert (profile.name, profile.board, profile.figures, profile.complete) == ("lanes", "orin-nano", "measured", True)
+    assert profile.rows == [
+        Row(clocks_hz={"cpu": 1344000000, "gpu": 918000000}, placement={"net": "gpu"}, latency_ms=8.5, power_w=7.25),
+        Row(clocks_hz={"cpu": 729600000}, latency_ms=30, power_w=None),
+    ]
+
+
+@given(st.text(), st.lists(ROWS, max_size=4))
+def test_what_is_saved_loads_the_same(tmp_path, name, rows):
+    profile = Profile(name=name, board="tk1", figures="recorded", rows=rows)
+    save(profile, tmp_path / "p.json")
+    assert load(tmp_path / "p.json") == profile
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"version": 2}, "version 2"),
+        ({"rows": [{"clocks_hz": {}, "latency_ms": 0, "power_w": 1}]}, r"rows\[0\].latency_ms"),
+        ({"rows": [{"clocks_hz": {}, "latency_ms": 1, "power_w": 1}] * 100_001}, "100000"),
+    ],
+)
+def test_a_wrong_profile_names_the_cause(tmp_path, change, cause):
+    (tmp_path / "p.json").write_text(json.dumps(json.loads((SAMPLES / "profile-v1.json").read_text()) | change))
+    with pytest.raises(InputError, match=cause):
+        load(tmp_path / "p.json")
+
+
+@given(st.text(min_size=1) | st.sampled_from(["../../etc/passwd", ".", "a/b", "a.partial"]))
+def test_no_name_leaves_the_folder(tmp_path, name):
+    path = ProfileStore(tmp_path).path(name)
+    assert (path.parent, path.name.count(".")) == (tmp_path, 1)
+
+
+@pytest.mark.parametrize(("board", "period_s"), [("tk1", 0), ("orin-nano", 1 / 30)])
+def test_the_shipped_profiles_are_what_a_sweep_of_the_mock_gives(board, period_s):
+    mock = bench(board)
+    assert list(sweep(mock, "corridor", PLACEMENTS, {}, period_s))[-1] == (8 * 6 * 6, 8 * 6 * 6)
+    for fresh, kept in zip(mock.store.get("corridor").rows, shipped(board, "corridor").rows, strict=True):
+        assert fresh.key == kept.key
+        assert (fresh.latency_ms, fresh.power_w) == pytest.approx((kept.latency_ms, kept.power_w), rel=0.01)

@@ -1,0 +1,35 @@
+import itertools
+
+import pytest
+
+from support import wattpace_json
+from wattpace.sim.corridor import Experiment
+
+
+@pytest.mark.parametrize("seed", [0, 101, 102, 103])
+def test_the_papers_result(seed):
+    runs = wattpace_json("sim", "corridor", "--seed", seed)["runs"]
+    assert list(runs) == ["fastest", "slowest", "stock", "best_fixed", "f1", "f2", "f3"]
+    extra = {name: run["control_error"] / runs["fastest"]["control_error"] - 1 for name, run in runs.items()}
+    saved_j = {name: runs["fastest"]["energy_j"] - run["energy_j"] for name, run in runs.items()}
+    assert (runs["fastest"]["energy_j"], runs["slowest"]["energy_j"]) == pytest.approx((140.13, 106.12), rel=0.01)
+    assert 0.05 < extra["slowest"] < 0.10
+    assert extra["best_fixed"] <= 0.01
+    for name in ("f1", "f2", "f3"):
+        assert extra[name] < 0.01
+        assert saved_j[name] / saved_j["slowest"] > 0.9
+
+
+def test_the_real_kernels_steer_the_robot_as_the_geometry_does():
+    exact, seen = (Experiment(rendered=rendered).supervised("f3") for rendered in (False, True))
+    assert seen.records[0].result["x_m"] != exact.records[0].result["x_m"]
+    assert seen.quality["control_error"] == pytest.approx(exact.quality["control_error"], rel=0.03)
+    assert seen.energy_j == pytest.approx(exact.energy_j, rel=0.02)
+
+
+def test_compensating_the_delay_stops_the_slowest_baseline_from_weaving():
+    def weaving_rad(compensate):
+        records = dict(Experiment(compensate=compensate).baselines())["slowest"].records
+        return sum(abs(a.result["heading_rad"] - b.result["heading_rad"]) for a, b in itertools.pairwise(records))
+
+    assert weaving_rad(True) < weaving_rad(False) / 4
