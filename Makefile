@@ -2,12 +2,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PACKAGES := api cli daemon drivers kernels pipelines profiles sim
+PACKAGES := api cli daemon drivers kernels pipelines profiles sim systemd
 # The editable install links each file, which mypy and import-linter need. A new file changes this sum.
 FILES := $(shell find $(PACKAGES) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 LINKED := $(VENV)/linked-$(FILES)
 
-.PHONY: install demo test lint format bench test-install clean
+.PHONY: install demo test lint format bench test-install test-kernel clean
 
 install: $(LINKED)
 
@@ -33,6 +33,10 @@ bench: $(LINKED)
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/check-install
+
+# As root on Debian 12. The first run installs QEMU and builds the guest.
+test-kernel: $(LINKED)
+	PATH=$(abspath $(BIN)):$$PATH bash tests/kernel/run
 
 clean:
 	rm -rf $(VENV) build *.egg-info

@@ -16,7 +16,7 @@ _MARKS = (
 _MAX_BYTES = 64 * 1024 * 1024
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, any_code_page: bool = True) -> str:
     """The file's text with plain line ends, whatever its byte-order mark or Windows encoding."""
     try:
         with path.open("rb") as file:
@@ -30,7 +30,10 @@ def read_text(path: Path) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         text = data.decode(encoding)
-    except UnicodeDecodeError:  # Keys and numbers are ASCII, so the code page matters only in comments and titles.
+    except UnicodeDecodeError as error:
+        if not any_code_page:
+            raise InputError(f"{path} is not Unicode at byte {error.start}; save it as UTF-8") from error
+        # Keys and numbers are ASCII, so the code page matters only in comments and titles.
         text = data.decode("cp1252", errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 

@@ -1,6 +1,7 @@
 """One connection to the daemon: a request goes out, and its own reply comes back in time or not at all."""
 
 import os
+import re
 import socket
 import stat
 import time
@@ -14,6 +15,7 @@ from wattpace.errors import InputError, NoAnswerError, RequestError, WattpaceErr
 from wattpace.files import read_text
 from wattpace.messages import DEFAULT_ENDPOINT, MAX_MESSAGE_BYTES, Close, GetStatus, Reply, Request, Status
 
+KEY_PATTERN = r"^[0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#-]{40}$"
 _NO_WAIT = int(zmq.DONTWAIT)
 
 
@@ -23,10 +25,10 @@ def resolve_endpoint(endpoint: str | None) -> str:
 
 def read_key(path: Path) -> bytes:
     """A CURVE secret key, from a file that holds its 40 characters."""
-    key = read_text(path).strip().encode()
-    if len(key) != 40:
-        raise InputError(f"{path} must hold one CURVE key of 40 characters")
-    return key
+    key = read_text(path).strip()
+    if not re.fullmatch(KEY_PATTERN, key):
+        raise InputError(f"{path} must hold one CURVE key of 40 characters, as `wattpace keygen` writes")
+    return key.encode()
 
 
 def refuse_if_taken(path: str) -> None:

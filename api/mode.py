@@ -21,4 +21,5 @@ class Mode(msgspec.Struct, frozen=True):
 
 
 def describe_clocks(clocks_hz: Clocks) -> str:
-    return ", ".join(f"{domain} {rate_hz / 1e6:g} MHz" for domain, rate_hz in clocks_hz.items())
+    domains = sorted(clocks_hz, key=lambda domain: (domain == "emc", domain))
+    return ", ".join(f"{domain} {clocks_hz[domain] / 1e6:g} MHz" for domain in domains)

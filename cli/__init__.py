@@ -6,7 +6,21 @@ import sys
 
 import click
 
-from wattpace.cli import demo, hold, profile, replay, restore, run, serve, sim, status
+from wattpace.cli import (
+    demo,
+    doctor,
+    hold,
+    install,
+    keygen,
+    profile,
+    replay,
+    restore,
+    run,
+    selftest,
+    serve,
+    sim,
+    status,
+)
 from wattpace.cli.output import plain
 from wattpace.errors import InputError, RequestError, WattpaceError
 
@@ -21,8 +35,9 @@ def wattpace() -> None:
     """Run a robot's perception only as fast as the moment needs."""
 
 
-for module in (demo, serve, restore, status, hold, profile, run, replay, sim):
+for module in (demo, serve, doctor, selftest, restore, install, keygen, status, hold, profile, run, replay, sim):
     wattpace.add_command(module.command)
+wattpace.add_command(install.uninstall)
 
 
 def main() -> None:

@@ -7,11 +7,14 @@ import re
 import signal
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from wattpace.errors import InputError
+
+if TYPE_CHECKING:
+    from wattpace.daemon.site import Site
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 FILE = click.Path(dir_okay=False, path_type=Path)
@@ -43,6 +46,14 @@ def output(name: str, help: str, **settings: Any) -> Callable[[Command], Command
 def keep_input(source: Path, *outputs: Path | None) -> None:
     if any(path is not None and path.resolve() == source.resolve() for path in outputs):
         raise InputError(f"{source} is the input, and would be overwritten")
+
+
+def site(sysfs_root: Path | None, mock: str | None, state_dir: Path | None, config: Path | None) -> "Site":
+    from wattpace.daemon.site import Site
+
+    if mock and sysfs_root:
+        raise click.UsageError("give --mock or --sysfs-root, not both")
+    return Site(sysfs_root or Path("/"), mock, state_dir, config)
 
 
 def stop_as_on_ctrl_c() -> None:

@@ -1,10 +1,12 @@
 """Printing and writing, the same way in every command."""
 
 import contextlib
+import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import click
 import msgspec
@@ -20,6 +22,14 @@ def plain(text: str) -> str:
 def say(*lines: str) -> None:
     for line in lines:
         click.echo(plain(line))
+
+
+def say_fields(*fields: tuple[str, str]) -> None:
+    """Each text beside its name, unless it is empty. On a terminal, long ones are wrapped."""
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    for name, text in fields:
+        settings: dict[str, Any] = {"initial_indent": f"{name:8} ", "subsequent_indent": " " * 9}
+        say(*textwrap.wrap(plain(text), max(width, 40), break_long_words=False, break_on_hyphens=False, **settings))
 
 
 def print_json(value: object) -> None:

@@ -17,10 +17,9 @@ def command(
     config: Path | None, mock: str | None, sysfs_root: Path | None, endpoint: str | None, state_dir: Path | None
 ) -> None:
     """Run the daemon."""
-    if mock and sysfs_root:
-        raise click.UsageError("give --mock or --sysfs-root, not both")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Its idle threads spin, on the very cores that we want to slow down.
-    from wattpace.daemon.main import Daemon, Site
+    site = options.site(sysfs_root, mock, state_dir, config)
+    from wattpace.daemon.main import Daemon
 
     logging.getLogger("wattpace").setLevel(logging.INFO)
-    Daemon(Site(sysfs_root or Path("/"), mock, state_dir, config), endpoint).run()
+    Daemon(site, endpoint).run()

@@ -77,10 +77,9 @@ class Actuator:
         for clock in self.board.clocks:
             if clock.held and clock.path not in self._to_undo:
                 self._serve(clock, {}, self.board.conditions(self._now_s()), check=True)
-        for path in list(self._to_undo):
-            self._undo(path, "")
+        undone = [path for path in list(self._to_undo) if self._undo(path, "")]
         self._forget(0)
-        return not self._to_undo
+        return not self._to_undo and not any(clock.held and clock.path not in undone for clock in self.board.clocks)
 
     def _serve(self, clock: Clock, wanted_hz: Clocks, conditions: Conditions, check: bool) -> None:
         if clock.path in self._to_undo and not self._release(clock):
@@ -99,9 +98,11 @@ class Actuator:
                 clock.pin(rate_hz, self._now_s())
             self._errors.pop(clock.path, None)
         except OSError as error:
-            offline = clock.domain == "cpu" and error.errno == errno.EBUSY
-            if not offline:
-                self._note(clock.path, clock.domain, f"cannot set the {clock.domain} clock: {error}")
+            if clock.domain == "cpu" and error.errno == errno.EBUSY:
+                # Offline. It stays ours, so that it is surveyed when it returns: the power mode may have changed.
+                clock.pinned_hz = None
+                return
+            self._note(clock.path, clock.domain, f"cannot set the {clock.domain} clock: {error}")
             rate_hz = None  # A clock that we cannot raise must not stay where we left it.
         if rate_hz is None and clock.held:
             self._release(clock)
@@ -169,14 +170,14 @@ class Actuator:
         for problem in problems:
             if problem not in self.hold.problems:
                 log.warning("%s", problem)
-        rates_hz, mode = self.board.rates_hz(), conditions.power_mode
+        rates_hz = self.board.rates_hz()
         self.hold = Hold(
             self.hold.rates_hz if rates_hz == self.hold.rates_hz else rates_hz,  # Readers compare it by identity.
             pinned_hz,
             self._now_s() if self._wrote else self.hold.since_s,
             blocked,
             conditions.throttled,
-            mode.name or (None if mode.id is None else str(mode.id)),
+            conditions.power_mode.label,
             tuple(problems),
         )
         self._wrote = False

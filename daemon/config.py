@@ -11,6 +11,7 @@ from wattpace.drivers.board import DOMAINS
 from wattpace.drivers.clock import Bounds
 from wattpace.errors import InputError, unknown
 from wattpace.files import read_text
+from wattpace.link import KEY_PATTERN
 from wattpace.messages import DEFAULT_ENDPOINT
 
 CONFIG_PATH = "etc/wattpace/wattpace.toml"
@@ -18,7 +19,6 @@ STATE_PATH = "var/lib/wattpace"
 
 # The lower end catches a rate given in kHz or MHz.
 RateHz = Annotated[float, Meta(ge=10_000_000, le=1e11)]
-Key = Annotated[str, Meta(min_length=40, max_length=40)]
 Checked = TypeVar("Checked", bound=msgspec.Struct)
 
 
@@ -44,13 +44,17 @@ class ClockRanges(Strict, frozen=True):
 class Tcp(Strict, frozen=True):
     endpoint: Annotated[str, Meta(pattern=r"^tcp://.+:\d+$")]
     secret_key_file: str
-    client_keys: Annotated[tuple[Key, ...], Meta(min_length=1)]
+    client_keys: Annotated[tuple[str, ...], Meta(min_length=1)]
+
+    def __post_init__(self) -> None:
+        if not all(re.fullmatch(KEY_PATTERN, key) for key in self.client_keys):
+            raise ValueError("each of client_keys must be a public key of 40 characters, as `wattpace keygen` prints")
 
 
 class Config(Strict, frozen=True):
     version: Literal[1] = 1
     endpoint: str = DEFAULT_ENDPOINT
-    group: str = "wattpace"
+    group: Annotated[str, Meta(pattern=r"^[A-Za-z_][\w.-]{0,31}$")] = "wattpace"
     memory_clock: bool = False
     total_rails: tuple[str, ...] = ()
     clocks: ClockRanges = ClockRanges()
@@ -82,6 +86,8 @@ def convert(data: Any, kind: type[Checked], noun: str) -> Checked:
                 raise ValueError(f"the {noun} {here + stray[1]!r} belongs {place}") from error
             siblings = [key for key in keys if key.rpartition(".")[0] == where]
             raise ValueError(unknown(noun, here + stray[1], siblings)) from error
+        if where.endswith("_hz") and ">= 1" in text:
+            text = "a rate is in Hz, such as 1.2e9 for 1.2 GHz"
         raise ValueError(f"{noun} {where!r}: {text}" if where else text) from error
 
 

@@ -47,6 +47,14 @@ def write_back(sysfs: Sysfs, writes: Writes) -> list[OSError]:
     return list(errors.values())
 
 
+def _without_caps(settings: dict[str, Writes]) -> dict[str, Writes]:
+    """For after a change of power mode: nvpmodel has written new caps, and the old ones may be higher."""
+    return {
+        setting: {path: text for path, text in writes.items() if not path.endswith("max_freq")}
+        for setting, writes in settings.items()
+    }
+
+
 class Journal:
     """With no folder it is kept in memory, for a mock board that dies with its process."""
 
@@ -62,7 +70,8 @@ class Journal:
     def save(self, setting: str, originals: Writes, power_mode: int | None) -> None:
         """Raises `OSError`, and then the setting must not be touched."""
         if self.settings.get(setting) != originals or power_mode != self._power_mode:
-            self._store({**self.settings, setting: originals}, power_mode)
+            others = self.settings if power_mode == self._power_mode else _without_caps(self.settings)
+            self._store({**others, setting: originals}, power_mode)
 
     def drop(self, setting: str) -> None:
         if setting in self.settings:
@@ -83,6 +92,12 @@ class Journal:
             log.warning("cannot update the journal: %s", error)
         return len(left) - len(failed), [error for errors in failed.values() for error in errors]
 
+    def peek(self) -> Writes:
+        """The originals on disk, changing nothing."""
+        contents = next(filter(None, (self._read(path) for path in self._paths if self._exists(path))), None)
+        settings = self._current(contents) if contents else {}
+        return {path: text for writes in settings.values() for path, text in writes.items()}
+
     def _await(self, writes: Writes) -> None:
         """A limit reads as before for a moment, and the next reader would take that for the original."""
         limits = {path: text for path, text in writes.items() if "/scaling_" in path}
@@ -99,18 +114,15 @@ class Journal:
                 with contextlib.suppress(OSError):
                     path.replace(path.with_suffix(".damaged"))
             return {}
+        return self._current(contents)
+
+    def _current(self, contents: _Contents) -> dict[str, Writes]:
         if (contents.boot_id is None) != (self._boot_id is None):
             raise WattpaceError(f"{self._paths[0]} belongs to another board: check --sysfs-root and --state-dir")
         if contents.boot_id != self._boot_id:
             log.info("the journal is from before a reboot, which has reset the clocks; discarding it")
             return {}
-        if contents.power_mode == self._power_mode:
-            return contents.settings
-        # nvpmodel has written new caps since, and the old ones may be higher.
-        return {
-            setting: {path: text for path, text in writes.items() if not path.endswith("max_freq")}
-            for setting, writes in contents.settings.items()
-        }
+        return contents.settings if contents.power_mode == self._power_mode else _without_caps(contents.settings)
 
     @staticmethod
     def _exists(path: Path) -> bool:

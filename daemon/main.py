@@ -5,28 +5,22 @@ import logging
 import os
 import signal
 import time
-from dataclasses import dataclass
-from pathlib import Path
 
 from wattpace.daemon.actuator import Actuator
-from wattpace.daemon.config import STATE_PATH, Config, load_config
 from wattpace.daemon.guard import own_board
 from wattpace.daemon.journal import Journal
 from wattpace.daemon.notify import notify
 from wattpace.daemon.policies.setup import Setup
 from wattpace.daemon.sampler import Sampler
 from wattpace.daemon.service import Service
+from wattpace.daemon.site import Site
 from wattpace.daemon.sockets import Sockets
 from wattpace.daemon.supervisor import Supervisor
 from wattpace.daemon.threads import IDLE_CHECK_S, ActuatorThread, BackgroundThread, SamplerThread
 from wattpace.drivers.board import Board
-from wattpace.drivers.libraries import libraries_for
 from wattpace.drivers.mock.board import MockBoard
-from wattpace.drivers.mock.spec import board_spec
-from wattpace.drivers.sensors import Sensors
-from wattpace.drivers.sysfs import FileSysfs, Sysfs
 from wattpace.errors import InputError, WattpaceError
-from wattpace.messages import AnyRequest, Figures, Reply, Status, Step
+from wattpace.messages import AnyRequest, Reply, Status, Step
 from wattpace.mode import Clocks
 from wattpace.profiles.store import ProfileStore
 
@@ -34,40 +28,6 @@ log = logging.getLogger(__name__)
 
 _STUCK_S = IDLE_CHECK_S + 1
 _STOP_S = 3.0
-
-
-@dataclass(frozen=True)
-class Site:
-    """Where the board and the daemon's files are: under `root`, or nowhere for a mock."""
-
-    root: Path = Path("/")
-    mock: str | None = None
-    state_dir: Path | None = None
-    config_file: Path | None = None
-
-    @property
-    def figures(self) -> Figures:
-        if self.mock:
-            return "modelled"
-        return "measured" if os.path.ismount(self.root / "sys") else "recorded"
-
-    def config(self) -> Config:
-        return load_config(self.config_file, None if self.mock else self.root)
-
-    def sysfs(self, live: bool = True) -> Sysfs:
-        return MockBoard(board_spec(self.mock), live=live) if self.mock else FileSysfs(self.root)
-
-    def sensors(self, sysfs: Sysfs, config: Config) -> Sensors:
-        this_machine = not self.mock and self.root.resolve() == Path("/")  # A library cannot read a copied tree.
-        return Sensors(sysfs, config.total_rails, libraries_for if this_machine else None)
-
-    def journal_dir(self) -> Path | None:
-        return None if self.mock else self.state_dir or self.root / STATE_PATH
-
-    def board_dir(self, board: str) -> Path | None:
-        """For all that is kept about one board. A mock's figures never mix with those of its real twin."""
-        state_dir = self.journal_dir() or self.state_dir
-        return state_dir and state_dir / "boards" / (f"mock-{self.mock}" if self.mock else board)
 
 
 class Daemon:
@@ -138,7 +98,9 @@ class Daemon:
             new = self._site.config()
         except InputError as error:
             log.error("keeping the old configuration: %s", error)
+            self._supervisor.problems = [f"the last reload failed, and the old configuration holds: {error}"]
             return
+        self._supervisor.problems = []
         old, self._config = self._config, new
         doors = [(c.endpoint, c.group, c.tcp and (c.tcp.endpoint, c.tcp.secret_key_file)) for c in (old, new)]
         if doors[0] != doors[1]:

@@ -4,6 +4,7 @@ import contextlib
 import grp
 import logging
 import os
+import socket
 from pathlib import Path
 
 import zmq
@@ -77,6 +78,10 @@ class Sockets:
     def _bind_tcp(self, tcp: Tcp) -> None:
         from zmq.auth.thread import ThreadAuthenticator  # It brings asyncio, which no other daemon needs.
 
+        try:
+            socket.socket().close()  # Ahead of ZeroMQ, which aborts where a sandbox forbids this.
+        except OSError as error:
+            raise InputError("[tcp] is set, but the service has no network; run `wattpace install` again") from error
         secret = read_key(Path(tcp.secret_key_file))
         authenticator = ThreadAuthenticator(self._context)
         authenticator.start()

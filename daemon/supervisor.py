@@ -26,6 +26,7 @@ class Supervisor:
         self, setup: Setup, config: Config, actuator: Actuator, sampler: Sampler, want: Callable[[Clocks | None], None]
     ) -> None:
         self.leases: dict[str, Lease] = {}
+        self.problems: list[str] = []
         self.due_s = math.inf
         """No lease can fall silent or end before this time, when `tick` is next needed."""
         self._setup = setup
@@ -110,7 +111,7 @@ class Supervisor:
             power_mode=hold.power_mode,
             leases=[lease.status() for lease in self.leases.values()],
             limited=self._limited,
-            problems=list(hold.problems),
+            problems=[*hold.problems, *self.problems],
         )
         if request is not None and request.id is not None:
             status.id = request.id

@@ -8,6 +8,9 @@ from dataclasses import dataclass
 from wattpace.drivers.power_mode import PowerMode
 from wattpace.drivers.sysfs import Sysfs
 
+# A write takes effect a moment later, and until then the files show the value before.
+STALE_S = 0.5
+
 
 @dataclass(frozen=True)
 class Bounds:

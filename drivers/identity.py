@@ -16,6 +16,10 @@ class Family:
     memory_mhz: tuple[float, ...] = ()
     """The rates that the memory clock can be locked at. debugfs lists others that it cannot."""
 
+    @property
+    def jetson(self) -> bool:
+        return self in _FAMILIES.values()
+
 
 _ORIN_MEMORY = (204, 665.6, 2133, 3199)
 _FAMILIES = {
@@ -32,9 +36,10 @@ _MODULES = (
     (r"p3767-000[345]", "orin-nano"),
     (r"p3767-000[01]", "orin-nx"),
     (r"p3701", "agx-orin"),
-    (r"p3834", "agx-thor"),
+    (r"p3834", "thor"),
     (r"p3668", "xavier-nx"),
     (r"p2888|p2972|jetson-xavier|galen", "agx-xavier"),
+    (r"p3310|p3489|p3636|quill", "tx2"),
     (r"p3448|p3450|jetson-nano", "nano"),
     (r"p2180|jetson-cv", "tx1"),
     (r"kv260", "kv260"),

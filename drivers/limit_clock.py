@@ -7,12 +7,10 @@ import errno
 import re
 from dataclasses import dataclass
 
-from wattpace.drivers.clock import Clock, Conditions, usable
+from wattpace.drivers.clock import STALE_S, Clock, Conditions, usable
 from wattpace.drivers.power_mode import NO_CAP
 from wattpace.drivers.sysfs import Sysfs
 
-# A limit takes effect a moment after the write, and until then its file shows the value before.
-_STALE_S = 0.5
 _GPU_NAME = re.compile(r"(^|[.,])(gpu|gp10b|gv11b|ga10b|gm20b|gpu-gpc-0)($|\0)")
 _MIN, _MAX = 0, 1
 
@@ -40,8 +38,11 @@ class LimitClock(Clock):
         self._written: list[int] = []
         self._stale_until_s: dict[int, float] = {}  # Values that the files may still show.
         self._mode_id: int | None = None
+        self._resting: dict[str, str] = {}
 
     def survey(self, conditions: Conditions) -> bool:
+        if self.domain == "cpu":
+            self._refuse_if_offline()
         if not self.table_hz:
             self._read_table()
         seen = [self.sysfs.read_int(path) for path in self._paths]
@@ -57,11 +58,13 @@ class LimitClock(Clock):
         else:
             overwritten = self._adopt(seen, conditions.now_s, throttled) and self.held
         self._mode_id = conditions.power_mode.id
+        if not self.held and self.domain != "cpu":
+            self._note_resting_rate()
         self._choose_rates(conditions)
         return overwritten
 
     def originals(self) -> dict[str, str]:
-        return {self._paths[end]: str(self._found[end]) for end in (_MAX, _MIN)}
+        return {self._paths[end]: str(self._found[end]) for end in (_MAX, _MIN)} | self._resting
 
     def pin(self, rate_hz: int, now_s: float) -> None:
         value = rate_hz // self._files.unit_hz
@@ -70,23 +73,34 @@ class LimitClock(Clock):
         for end in (_MAX, _MIN) if value > self._written[_MAX] else (_MIN, _MAX):
             if self._written[end] != value:
                 self.sysfs.write(self._paths[end], str(value))
-                self._stale_until_s[self._written[end]] = now_s + _STALE_S
+                self._stale_until_s[self._written[end]] = now_s + STALE_S
                 self._written[end] = value
         self.pinned_hz = rate_hz
 
     def released(self, now_s: float) -> None:
         super().released(now_s)
-        self._stale_until_s |= dict.fromkeys(self._written, now_s + _STALE_S)
+        self._stale_until_s |= dict.fromkeys(self._written, now_s + STALE_S)
         self._written = self._found.copy()
 
     def current_hz(self) -> int:
         # Not cpuinfo_cur_freq, which needs root and busy-waits on the core that it measures.
         return self.sysfs.read_int(f"{self.path}/{self._files.current}") * self._files.unit_hz
 
+    def _refuse_if_offline(self) -> None:
+        """New kernels say EBUSY themselves. Old ones hide the files, or let them be read and refuse each write."""
+        if not self.table_hz:
+            listed = self.sysfs.text_or_none(f"{self.path}/related_cpus") or self.path
+            self._units = tuple(f"cpu{number}" for number in re.findall(r"\d+", listed))
+        if all(self.sysfs.text_or_none(f"/sys/devices/system/cpu/{cpu}/online") == "0" for cpu in self._units):
+            raise OSError(errno.EBUSY, "its cores are offline", self.path)
+
+    def _note_resting_rate(self) -> None:
+        """devfreq's `userspace` governor stays where a limit has pushed it, so its rate must be put back as well."""
+        path = f"{self.path}/userspace/set_freq"
+        rate = self.sysfs.text_or_none(path)
+        self._resting = {} if rate is None else {path: rate if rate.isdigit() else str(self.current_hz())}
+
     def _read_table(self) -> None:
-        if self.domain == "cpu":
-            cpus = re.findall(r"\d+", self.sysfs.text_or_none(f"{self.path}/related_cpus") or "")
-            self._units = tuple(f"cpu{number}" for number in cpus)
         rates = {
             int(word) for word in re.findall(r"\d+", self.sysfs.text_or_none(f"{self.path}/{self._files.table}") or "")
         }

@@ -7,7 +7,7 @@ import errno
 import re
 from dataclasses import dataclass
 
-from wattpace.drivers.clock import Clock, Conditions, usable
+from wattpace.drivers.clock import STALE_S, Clock, Conditions, usable
 from wattpace.drivers.power_mode import NO_CAP
 from wattpace.drivers.sysfs import Sysfs
 
@@ -74,6 +74,7 @@ class LockClock(Clock):
         self._flags = [lock.flag, *(sysfs.find(lock.halt) if lock.halt else [])]
         self._found: dict[str, str] = {}
         self._locked = False
+        self._stale_until_s = 0.0
         self._cap_hz = NO_CAP
         self._mode_id: int | None = None
 
@@ -82,7 +83,7 @@ class LockClock(Clock):
             self._read_table()
         new_mode, self._mode_id = conditions.power_mode.id != self._mode_id, conditions.power_mode.id
         overwritten = False
-        if not self.held:
+        if not self.held and conditions.now_s >= self._stale_until_s:
             self._found = {flag: self.sysfs.read(flag) for flag in self._flags}
             self._found[self._lock.rate] = str(self.sysfs.int_or_none(self._lock.rate) or self.current_hz())
             self.found_pinned = self._found[self._lock.flag] != "0"
@@ -111,7 +112,7 @@ class LockClock(Clock):
 
     def released(self, now_s: float) -> None:
         super().released(now_s)
-        self._locked = False
+        self._locked, self._stale_until_s = False, now_s + STALE_S
 
     def current_hz(self) -> int:
         return self.sysfs.int_or_none(self._lock.current) or self.sysfs.read_int(self._lock.rate)

@@ -16,6 +16,10 @@ class PowerMode:
     limits: dict[tuple[str, str], int] = field(default_factory=dict)
     """(`cpu3`, `gpu` or `emc`; `min` or `max`) to Hz, with `NO_CAP` where the mode lifts the cap."""
 
+    @property
+    def label(self) -> str | None:
+        return self.name or (None if self.id is None else str(self.id))
+
     def limit_hz(self, units: tuple[str, ...], end: str) -> int | None:
         return min((self.limits[unit, end] for unit in units if (unit, end) in self.limits), default=None)
 

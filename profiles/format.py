@@ -63,12 +63,12 @@ class _Header(msgspec.Struct):
 
 
 def load(path: Path) -> Profile:
-    text = read_text(path)
+    text = read_text(path, any_code_page=False)
     try:
-        version = msgspec.json.decode(text, type=_Header).version
+        version = msgspec.json.decode(text, type=_Header, strict=False).version
         if version != VERSION:
             raise InputError(f"{path} is a version {version} profile, and this wattpace reads version {VERSION}")
-        return msgspec.json.decode(text, type=Profile)
+        return msgspec.json.decode(text, type=Profile, strict=False)
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"{path} is not a profile: {error}") from error
 

@@ -1,49 +1,20 @@
 """The corridor experiment in real time, through a real daemon and its socket."""
 
 import contextlib
-import subprocess
-import sys
-import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from wattpace.client import Client
+from wattpace.daemon.child import child_daemon
+from wattpace.daemon.site import Site
 from wattpace.drivers.mock.workload import StageModel
-from wattpace.errors import NoAnswerError, WattpaceError
 from wattpace.link import SocketLink
 from wattpace.mode import Mode
 from wattpace.sim.corridor import BOARD, NAME, PLACEMENTS, Experiment
 from wattpace.sim.corridor_world import DURATION_S
 from wattpace.sim.runs import Run
 
-_START_S, _ANSWER_S = 30.0, 2.0
-
-
-@contextlib.contextmanager
-def _daemon() -> Iterator[SocketLink]:
-    with tempfile.TemporaryDirectory(prefix="wattpace-") as folder, tempfile.TemporaryFile("w+") as log:
-        endpoint = f"ipc://{folder}/control"
-        command = [sys.executable, "-m", "wattpace.cli", "serve", "--mock", BOARD, "--endpoint", endpoint]
-        with (
-            subprocess.Popen(command, stderr=log, cwd=folder) as process,
-            contextlib.closing(SocketLink(endpoint)) as link,
-        ):
-            try:
-                end_s = time.monotonic() + _START_S
-                while not _answers(link):
-                    if process.poll() is not None or time.monotonic() > end_s:
-                        log.seek(0)
-                        raise WattpaceError(f"the demo's daemon did not start: {log.read().strip()}")
-                yield link
-            finally:
-                process.terminate()
-
-
-def _answers(link: SocketLink) -> bool:
-    try:
-        return link.status(0.2).energy_j is not None
-    except NoAnswerError:
-        return False
+_ANSWER_S = 2.0
 
 
 class _Live:
@@ -72,13 +43,13 @@ class _Live:
 
 
 def drive_live(experiment: Experiment, function: str, on_frame: Callable[[float], None]) -> Run:
-    with _daemon() as link:
+    with child_daemon(Site(mock=BOARD)) as endpoint, contextlib.closing(SocketLink(endpoint)) as link:
         client = Client(
             NAME,
             policy="error",
             options={"function": function},
             placements=PLACEMENTS,
-            endpoint=link.endpoint,
+            endpoint=endpoint,
             timeout_ms=_ANSWER_S * 1000,
         )
         return experiment.drive(client, _Live(link, StageModel(experiment.spec)), on_frame)

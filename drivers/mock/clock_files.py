@@ -54,7 +54,7 @@ def add_cpufreq(tree: Tree, clock: MockClock, later: Later, old_kernel: bool) ->
     limits = _Limits(clock, later, old_kernel)
 
     def online(value: object) -> object:
-        if clock.offline:
+        if clock.offline and not old_kernel:
             raise fail(errno.EBUSY)
         return value() if callable(value) else value
 
@@ -63,7 +63,8 @@ def add_cpufreq(tree: Tree, clock: MockClock, later: Later, old_kernel: bool) ->
         return (limits.as_written_hz(end) if old_kernel else clock.allowed_hz[-end]) // 1000
 
     def write(end: int, text: str) -> None:
-        online(None)
+        if clock.offline:
+            raise fail(errno.EINVAL if old_kernel else errno.EBUSY)
         limits.write(end, _number(text, 2**31 - 1) * 1000)
 
     for end, name in enumerate(("scaling_min_freq", "scaling_max_freq")):
@@ -78,6 +79,8 @@ def add_cpufreq(tree: Tree, clock: MockClock, later: Later, old_kernel: bool) ->
         "related_cpus": " ".join(map(str, clock.spec.cpus)),
     }
     tree.add_all(folder, **{name: functools.partial(online, value) for name, value in files.items()})
+    for cpu in clock.spec.cpus:
+        tree.add(f"/sys/devices/system/cpu/cpu{cpu}/online", lambda: int(not clock.offline))
 
 
 def add_devfreq(tree: Tree, clock: MockClock, later: Later, old_kernel: bool) -> None:
@@ -95,6 +98,13 @@ def add_devfreq(tree: Tree, clock: MockClock, later: Later, old_kernel: bool) ->
         cur_freq=lambda: clock.rate_hz,
         governor=clock.spec.governor or "nvhost_podgov",
     )
+
+    def set_rate(text: str) -> None:
+        clock.wanted_hz, clock.drifts = _number(text), False
+        clock.settle()
+
+    if clock.drifts:
+        tree.add(f"{folder}/userspace/set_freq", lambda: "undefined" if clock.drifts else clock.wanted_hz, set_rate)
     if clock.domain == "gpu":
         tree.add(f"{folder}/device/load", lambda: round(min(1, clock.load) * 1000))
 

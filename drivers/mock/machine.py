@@ -15,7 +15,7 @@ _GOVERNOR_PERIOD_S = 0.025
 # the memory clock is not published, so it gets the GPU's rule.
 _TARGET_LOAD = {"cpu": 0.8, "gpu": 0.7, "emc": 0.7}
 _SATURATED = 0.9
-_AMBIENT_C, _HEATING_C_PER_W, _HEAT_LAG_S = 30.0, 4.0, 30.0
+_AMBIENT_C, _HEAT_LAG_S = 30.0, 30.0
 
 
 class MockClock:
@@ -29,13 +29,23 @@ class MockClock:
         self.locked_hz: int | None = None
         self.offline = spec.offline
         self.wanted_hz = allowed[-1] if spec.governor == "userspace" else spec.rests_mhz * 1e6
+        self.drifts = spec.governor == "userspace" and domain != "cpu"
+        """Until it is given a rate, devfreq's `userspace` governor stays wherever a limit has pushed it."""
         self.busy_s = 0.0
         self.load = 0.0
         self.settle()
 
     def settle(self) -> None:
-        self.allowed_hz = usable(self.table_hz, self.limits_hz[0], min(self.limits_hz[1], self.thermal_cap_hz))
+        high_hz = min(self.limits_hz[1], self.thermal_cap_hz)
+        low_hz = min(self.limits_hz[0], high_hz)
+        between = tuple(rate_hz for rate_hz in self.table_hz if low_hz <= rate_hz <= high_hz)
+        # With no step between its limits, cpufreq takes the next one up, though that is above the maximum.
+        above = self.domain == "cpu" or self.wanted_hz < low_hz
+        nearest_hz = step_at_least(self.table_hz, high_hz) if above else usable(self.table_hz, 0, high_hz)[-1]
+        self.allowed_hz = between or (nearest_hz,)
         self.rate_hz = self.locked_hz or step_at_least(self.allowed_hz, int(self.wanted_hz))
+        if self.drifts:
+            self.wanted_hz = self.rate_hz
 
     def govern(self) -> None:
         self.load, self.busy_s = self.busy_s / _GOVERNOR_PERIOD_S, 0.0
@@ -61,6 +71,7 @@ class Machine:
         """The truth, which the sensor only approaches."""
         self._workload = workload
         self._lag_s = spec.sensor_lag_s
+        self._heating_c_per_w = spec.heating_c_per_w
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._govern_at_s = now_s + _GOVERNOR_PERIOD_S
@@ -69,7 +80,7 @@ class Machine:
         self._costs: dict[object, Cost] = {}
         self._cost = self._price()
         self.sensed_w = self._cost.idle_w
-        self.temperature_c = _AMBIENT_C + _HEATING_C_PER_W * self.sensed_w
+        self.temperature_c = _AMBIENT_C + self._heating_c_per_w * self.sensed_w
 
     def rates_hz(self) -> Clocks:
         rates: Clocks = {}
@@ -126,7 +137,7 @@ class Machine:
         span_s, self.now_s = end_s - self.now_s, end_s
         self.energy_j += power_w * span_s
         self.sensed_w += (power_w - self.sensed_w) * -math.expm1(-span_s / self._lag_s)
-        settled_c = _AMBIENT_C + _HEATING_C_PER_W * power_w
+        settled_c = _AMBIENT_C + self._heating_c_per_w * power_w
         self.temperature_c += (settled_c - self.temperature_c) * -math.expm1(-span_s / _HEAT_LAG_S)
 
     def _price(self) -> Cost:

@@ -74,6 +74,7 @@ class BoardSpec(_Strict, frozen=True, kw_only=True):
     zones: dict[str, int | str] = {}
     """Zone to its offset from the chip's temperature, or to a fixed text or an errno name."""
     ams: bool = False
+    heating_c_per_w: float = 4
     base_w: float = 0
     units: dict[str, UnitSpec] = {}
     stages_ms: dict[str, dict[str, float]] = {}
@@ -87,7 +88,8 @@ class BoardSpec(_Strict, frozen=True, kw_only=True):
 def _tables() -> dict[str, dict[str, Any]]:
     tables: dict[str, dict[str, Any]] = msgspec.toml.decode((Path(__file__).parent / "boards.toml").read_bytes())
     for name, table in tables.items():
-        tables[name] = {**tables.get(table.pop("like", ""), {}), **table, "name": name}
+        merged = {**tables.get(table.pop("like", ""), {}), **table, "name": name}
+        tables[name] = {key: value for key, value in merged.items() if value != {}}
     return tables
 
 

@@ -140,3 +140,12 @@ class Daemon:
             self.stop(signal.SIGKILL)
         self.socket.close()
         self._log.close()
+
+
+def failing(code):
+    """A reader or a writer for a mock's file."""
+
+    def fail(*_):
+        raise OSError(code, os.strerror(code))
+
+    return fail

@@ -1,0 +1,195 @@
+"""The shipped units under a real systemd. The tests run in order, from `install` to `uninstall`."""
+
+import glob
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+import zmq
+
+from wattpace import Client
+
+POLICIES, GPU = "/sys/devices/system/cpu/cpufreq", "/sys/class/devfreq/gpu"
+CONFIG = Path("/etc/wattpace/wattpace.toml")
+WATTPACE = "python3 -m wattpace.cli"
+HELD = {"clocks_hz": {"cpu": 900e6, "gpu": 300e6}}
+
+
+def sh(command, status=0):
+    done = subprocess.run(command, shell=True, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    assert done.returncode == status, done.stdout + subprocess.getoutput("journalctl -u 'wattpace*' -n 30 -o cat")
+    return done.stdout
+
+
+def eventually(condition, timeout_s=60):
+    end_s = time.monotonic() + timeout_s
+    while not condition() and time.monotonic() < end_s:
+        time.sleep(0.2)
+    return condition()
+
+
+def read(path):
+    return Path(path).read_text().strip()
+
+
+def settings():
+    paths = [path for end in ("min_freq", "max_freq", "governor") for path in glob.glob(f"{POLICIES}/*/scaling_{end}")]
+    paths += [f"{GPU}/{name}" for name in ("min_freq", "max_freq", "governor", "cur_freq")]
+    return {path: read(path) for path in paths}
+
+
+def held():
+    paths = (f"{POLICIES}/policy0/scaling_cur_freq", f"{POLICIES}/policy2/scaling_cur_freq", f"{GPU}/cur_freq")
+    return [read(path) for path in paths] == ["900000", "1000000", "300000000"] and read(
+        f"{GPU}/max_freq"
+    ) == "300000000"
+
+
+def unit(field):
+    return sh(f"systemctl show wattpace --value -p {field}").strip()
+
+
+def hold():
+    assert eventually(lambda: unit("SubState") == "running")
+    client = Client("test", options=HELD, period_ms=600_000, timeout_ms=10_000)
+    assert eventually(held)
+    return client
+
+
+def as_nobody(groups, command):
+    return f"setpriv --reuid nobody --regid nogroup {f'--groups {groups}' if groups else '--clear-groups'} {command}"
+
+
+def files():
+    return set(
+        sh("find /etc /var/lib /run/wattpace* /usr/local -not -path '/var/lib/systemd*' 2>/dev/null; true").split()
+    )
+
+
+@pytest.fixture(scope="module")
+def found():
+    return {"settings": settings(), "files": files(), "groups": read("/etc/group")}
+
+
+def test_install_starts_the_unit_and_can_be_repeated(found):
+    sh(f"{WATTPACE} install")
+    CONFIG.write_text(CONFIG.read_text() + "# mine\n")
+    sh(f"{WATTPACE} install")
+    assert (unit("SubState"), unit("UnitFileState")) == ("running", "enabled")
+    assert read(CONFIG).endswith("# mine")
+
+
+def test_the_units_are_clean_and_tight():
+    assert sh("systemd-analyze verify wattpace.service wattpace-pipeline@corridor.service") == ""
+    assert float(re.search(r"level for \S+ (\d+\.\d)", sh("systemd-analyze security wattpace"))[1]) <= 3.0
+
+
+def test_only_the_group_may_move_the_clocks(found):
+    command = f"{WATTPACE} set cpu=900MHz gpu=300MHz"
+    assert "join its group" in sh(as_nobody(None, command), status=1)
+    connect = "python3 -c \"import socket; socket.socket(socket.AF_UNIX).connect('/run/wattpace/control')\""
+    assert "Permission denied" in sh(as_nobody(None, connect), status=1)
+    with subprocess.Popen(f"exec {as_nobody('wattpace', command)}", shell=True) as member:
+        moved = eventually(held)
+        member.terminate()
+    assert moved
+    assert eventually(lambda: settings() == found["settings"])
+
+
+def test_doctor_needs_no_root_and_sees_past_our_own_limits():
+    sh("mount -t debugfs none /sys/kernel/debug || true")
+    with hold():
+        seen = json.loads(sh(as_nobody(None, f"{WATTPACE} doctor --json")))
+    assert (seen["figures"], seen["clocks_hz"]["gpu"]) == ("measured", [300e6, 600e6, 900e6])
+    assert any("usermod" in problem for problem in seen["problems"])
+
+
+def test_a_second_daemon_is_refused():
+    assert "another wattpace daemon" in sh(f"{WATTPACE} serve --endpoint ipc:///tmp/second", status=1)
+
+
+def test_a_reload_keeps_the_lease():
+    with hold() as client:
+        clean = CONFIG.read_text()
+        CONFIG.write_text(clean + "[clocks.gpu]\nmin_hz = 600e6\n")
+        sh("systemctl reload wattpace")
+        assert eventually(lambda: read(f"{GPU}/min_freq") == "600000000")
+        assert client.step().clocks_hz["gpu"] == 600e6
+        CONFIG.write_text(clean)
+        sh("systemctl reload wattpace")
+        assert eventually(held)
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
+def test_the_stop_hook_brings_the_board_back(found, number):
+    def restores():
+        return sh("journalctl -u wattpace -o cat").count("Put back 3 clocks")
+
+    with hold():
+        before = restores()
+        os.kill(int(unit("MainPID")), number)
+        assert eventually(lambda: restores() == before + 1)
+        assert settings() == found["settings"]
+    assert ("Watchdog timeout" in sh("journalctl -u wattpace -o cat")) == (number == signal.SIGSTOP)
+
+
+def test_a_stop_brings_the_board_back(found):
+    with hold():
+        sh("systemctl stop wattpace")
+        assert (settings(), unit("Result")) == (found["settings"], "success")
+
+
+def test_tcp_opens_after_another_install(monkeypatch):
+    server_key = sh(f"{WATTPACE} keygen /etc/wattpace/server.key").strip()
+    public, secret = zmq.curve_keypair()
+    Path("/tmp/client.key").write_bytes(secret)
+    tcp = 'endpoint = "tcp://127.0.0.1:7733"\nsecret_key_file = "/etc/wattpace/server.key"\n'
+    tcp += f'client_keys = ["{public.decode()}"]'
+    CONFIG.write_text(f"{CONFIG.read_text()}[tcp]\n{tcp}\n")
+    sh("systemctl start wattpace", status=1)
+    assert eventually(lambda: "run `wattpace install` again" in sh("journalctl -u wattpace -o cat"))
+    sh(f"{WATTPACE} install")
+    monkeypatch.setenv("WATTPACE_SERVER_KEY", server_key)
+    monkeypatch.setenv("WATTPACE_SECRET_KEY_FILE", "/tmp/client.key")
+    with Client("far", options=HELD, period_ms=600_000, endpoint="tcp://127.0.0.1:7733", timeout_ms=20_000):
+        assert eventually(held)
+
+
+def test_the_selftest_passes():
+    report = json.loads(sh(f"{WATTPACE} selftest --json --dwell-s 1 --report /tmp/report.json"))
+    assert [check["passed"] for check in report["checks"]] == [True] * 7
+
+
+def test_the_template_runs_a_pipeline_unprivileged():
+    Path("/etc/wattpace/pipelines").mkdir()
+    Path("/etc/wattpace/pipelines/corridor.conf").write_text(
+        'INPUT=/srv/a frame.pgm\nOPTIONS="--loop --fps 0.5 --gpu none --clock cpu=900MHz --clock gpu=300MHz"\n'
+    )
+    Path("/srv").mkdir(exist_ok=True)
+    Path("/srv/a frame.pgm").write_bytes(b"P5 8 8 255 " + bytes(64))
+    sh("systemctl enable --now wattpace-pipeline@corridor")
+    assert eventually(held, 120), sh("journalctl -u 'wattpace*' -n 30 -o cat")
+    pid = sh("systemctl show wattpace-pipeline@corridor --value -p MainPID").strip()
+    assert os.stat(f"/proc/{pid}").st_uid != 0
+    with zmq.Context.instance().socket(zmq.SUB) as listener:
+        listener.linger, listener.rcvtimeo = 0, 60_000
+        listener.subscribe(b"")
+        listener.connect("ipc:///run/wattpace-corridor/results")
+        assert listener.recv_json()["source"] == "a frame.pgm"
+
+
+def test_uninstall_leaves_only_the_users_files(found):
+    for _ in range(2):
+        sh(f"{WATTPACE} uninstall")
+    assert read(CONFIG).count("# mine") == 1
+    for folder in ("/etc/wattpace", "/var/lib/wattpace"):
+        shutil.rmtree(folder, ignore_errors=True)
+    assert files() - found["files"] <= {"/etc/group-", "/etc/.pwd.lock"}  # groupadd's own
+    assert (settings(), read("/etc/group")) == (found["settings"], found["groups"])
+    assert sh("systemctl list-units --all --no-legend 'wattpace*'") == ""
