@@ -7,7 +7,7 @@ PACKAGES := api cli daemon drivers kernels pipelines profiles sim systemd
 FILES := $(shell find $(PACKAGES) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 LINKED := $(VENV)/linked-$(FILES)
 
-.PHONY: install demo test lint format bench test-install test-kernel clean
+.PHONY: install demo test lint format bench bench-tables test-install test-kernel clean
 
 install: $(LINKED)
 
@@ -15,7 +15,7 @@ demo: $(LINKED)
 	$(BIN)/wattpace demo
 
 test: $(LINKED) $(VENV)/tools
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto --maxprocesses 4
 
 lint: $(LINKED) $(VENV)/tools
 	$(BIN)/ruff check .
@@ -30,6 +30,9 @@ format: $(VENV)/tools
 bench: $(LINKED)
 	$(BIN)/python benchmarks/round_trip.py
 	$(BIN)/python benchmarks/corridor.py
+
+bench-tables: $(LINKED)
+	$(BIN)/python benchmarks/tables.py
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/check-install

@@ -56,6 +56,8 @@ class Client:
         """The mode for the next frame."""
         self.limited: list[str] = []
         """The limits that held `mode` below what its policy asked for."""
+        self.best_latency_ms: float | None = None
+        """Set while the deadline cannot be met: the best that the board can do."""
         self.progress: tuple[int, int] | None = None
         """Under the `sweep` policy: the modes done, and the modes in all."""
         self._open = Open(name, deadline_ms, period_ms, policy, dict(options or {}), offered)
@@ -166,6 +168,7 @@ class Client:
         self._lease = reply.lease or self._lease
         self.mode = reply.mode or self.mode
         self.limited = reply.limited
+        self.best_latency_ms = reply.best_latency_ms
         self.progress = reply.progress
         if self._retry_at_s is not None:
             self._retry_at_s = None

@@ -76,6 +76,7 @@ class Reply(msgspec.Struct, omit_defaults=True):
     lease: str | None = None
     mode: Mode | None = None
     limited: list[str] = []
+    best_latency_ms: float | None = None
     progress: tuple[int, int] | None = None
     profile: Any = None
 
@@ -89,6 +90,8 @@ class LeaseStatus(msgspec.Struct):
     deadline_ms: float | None
     mode: Mode
     reason: str
+    miss_rate: float | None
+    best_latency_ms: float | None
 
 
 class Status(msgspec.Struct, kw_only=True):
@@ -97,6 +100,7 @@ class Status(msgspec.Struct, kw_only=True):
     board: str
     figures: Figures
     clocks_hz: Clocks
+    held_hz: Clocks
     rates_hz: dict[str, list[int]]
     power_w: float | None
     energy_j: float | None
@@ -108,5 +112,6 @@ class Status(msgspec.Struct, kw_only=True):
     battery_pct: float | None
     power_mode: str | None
     leases: list[LeaseStatus]
+    limits: dict[str, float | None]
     limited: list[str]
     problems: list[str]

@@ -60,7 +60,7 @@ def main() -> int:
             return socket.recv_json()
 
         worst = 0.0
-        for policy in ("error",):
+        for policy in ("error", "deadline"):
             with Client("corridor", policy=policy, deadline_ms=100, endpoint=daemon_at, timeout_ms=2000) as client:
                 # In turns, so that a change in the machine's speed meets both.
                 pairs = [

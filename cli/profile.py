@@ -1,5 +1,6 @@
 import contextlib
 import itertools
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,7 +26,7 @@ plot_option = options.output("--plot", "Write a PNG of throughput against power 
 
 @click.group("profile")
 def command() -> None:
-    """Make and show tables from mode to latency and power."""
+    """Make, show and import tables from mode to latency and power."""
 
 
 def _from_daemon(name: str, endpoint: str | None) -> "Profile":
@@ -85,8 +86,11 @@ def _sweep_mock(board: str, sweep: dict[str, Any], period_s: float, out: Path, s
 
 def _present(profile: "Profile", out: Path | None, plot: Path | None, as_json: bool) -> None:
     from wattpace.profiles.format import frontier, save
+    from wattpace.profiles.table import write_table
 
-    if out:
+    if out and out.suffix.lower() == ".csv":
+        write_file(out, write_table(profile.rows))
+    elif out:
         save(profile, out)
     if plot:
         from wattpace.sim.charts import trade_off
@@ -138,6 +142,8 @@ def corridor(
     """
     options.stop_as_on_ctrl_c()
     period_s = 1 / fps if fps else 0
+    if out.suffix.lower() == ".csv":
+        raise InputError("a sweep writes JSON; `profile show corridor.json --out corridor.csv` makes a table of it")
     plot = plot or out.with_suffix(".png")
     if source_path is not None:
         options.keep_input(source_path, out, plot)
@@ -157,12 +163,62 @@ def corridor(
 @command.command("show")
 @click.argument("name")
 @options.endpoint
-@options.output("--out", "Write the profile here.")
+@options.output("--out", "Write it here, as a table if the name ends in .csv.")
 @plot_option
 @options.as_json
 def show(name: str, endpoint: str | None, out: Path | None, plot: Path | None, as_json: bool) -> None:
-    """Show a profile. NAME is a .json file, or the name of a client of the daemon."""
-    from wattpace.profiles.format import load
+    """Show or export a profile, or what the deadline policy has learned.
 
-    is_file = name.lower().endswith(".json")
-    _present(load(Path(name)) if is_file else _from_daemon(name, endpoint), out, plot, as_json)
+    NAME is a .json or .csv file, or the name of a client of the daemon.
+    """
+    is_file = name.lower().endswith((".json", ".csv"))
+    if is_file:
+        options.keep_input(Path(name), out, plot)
+    _present(_read(Path(name)) if is_file else _from_daemon(name, endpoint), out, plot, as_json)
+
+
+@command.command("import")
+@click.argument("path", metavar="FILE", type=options.FILE)
+@click.option("--name", help="The client that it is for.  [default: a profile's own name, or the file's]")
+@options.output("--out", "Write it here, in place of giving it to the daemon.")
+@options.mock
+@options.sysfs_root
+@options.state_dir
+@options.as_json
+def import_(
+    path: Path,
+    name: str | None,
+    out: Path | None,
+    mock: str | None,
+    sysfs_root: Path | None,
+    state_dir: Path | None,
+    as_json: bool,
+) -> None:
+    """Give the daemon a CSV table or a .json profile, for the client's next lease to start from."""
+    from wattpace.drivers.identity import identify
+    from wattpace.profiles.store import ProfileStore
+
+    options.keep_input(path, out)
+    site, profile = options.site(sysfs_root, mock, state_dir, None), _read(path)
+    board = mock or identify(site.sysfs(live=False)).name
+    figures = "recorded" if profile.figures == "measured" else profile.figures
+    profile = msgspec.structs.replace(profile, name=name or profile.name, board=board, figures=figures, complete=True)
+    if out is None:
+        if (out := ProfileStore(site.board_dir(board)).path(profile.name)) is None:
+            raise InputError("a mock keeps profiles only with --state-dir")
+        try:
+            if out.exists():
+                shutil.copyfile(out, out.with_suffix(".before"))
+            out.parent.mkdir(parents=True, exist_ok=True)
+        except PermissionError as error:
+            raise WattpaceError(f"cannot write {error.filename}: this needs root") from error
+    _present(profile, out, None, as_json)
+
+
+def _read(path: Path) -> "Profile":
+    from wattpace.profiles.format import Profile, load
+    from wattpace.profiles.table import read_table
+
+    if path.suffix.lower() == ".json":
+        return load(path)
+    return Profile(name=path.stem, board="another board", figures="recorded", rows=read_table(path))

@@ -72,7 +72,13 @@ def command(
         note(Check("every setting is back", not changed, {}, {}, status.power_w, changed))
     passed = all(check.passed for check in checks)
     software = {"wattpace": version("wattpace"), "python": platform.python_version(), "kernel": platform.release()}
-    result = {"version": 1, "passed": passed, "figures": status.figures, "software": software, "checks": checks}
+    result: dict[str, object] = {
+        "version": 1,
+        "passed": passed,
+        "figures": status.figures,
+        "software": software,
+        "checks": checks,
+    }
     result |= {"doctor": found, "settings": before}
     write_file(report, msgspec.json.format(msgspec.json.encode(result)) + b"\n")
     if as_json:

@@ -1,10 +1,15 @@
+import math
+import os
 from pathlib import Path
 
 import click
 
 from wattpace.cli import options
-from wattpace.cli.experiment import corridor_findings
+from wattpace.cli.experiment import Findings, corridor_findings
 from wattpace.cli.output import progress
+from wattpace.errors import InputError
+
+_MOST_FRAMES = 2_000_000
 
 
 @click.group("sim")
@@ -38,3 +43,82 @@ def corridor(
     findings = corridor_findings("wattpace sim corridor", runs, "f3", *notes)
     findings.extra = {"seed": seed, "gain_hz": round(experiment.steering.gain_hz, 3)}
     findings.present(frames_out, report, as_json)
+
+
+def _parse_loads(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> dict[float, float]:
+    try:
+        loads = {float(when): float(factor) for when, factor in (value.split("=") for value in values)}
+    except ValueError:
+        raise click.BadParameter("write it as 120=1.4, for 1.4 times the work from 120 s on") from None
+    if not all(0 <= when_s < math.inf and 0.01 <= factor <= 100 for when_s, factor in loads.items()):
+        raise click.BadParameter("a time is 0 or more, and a factor is from 0.01 to 100")
+    return loads
+
+
+@command.command("table")
+@click.argument("path", metavar="FILE", type=options.FILE)
+@options.positive("--deadline-ms", required=True, help="The time that a frame may take.")
+@options.positive("--duration-s", default=300.0, help="Of each run.")
+@options.positive("--period-ms", help="From the start of one frame to the next.  [default: the deadline]")
+@click.option(
+    "--load", "loads", multiple=True, metavar="SECONDS=FACTOR", callback=_parse_loads, help="Change the work."
+)
+@click.option("--config", type=options.FILE, help="Of the daemon.  [default: every clock of the table, with no floor]")
+@click.option("--state-dir", type=options.FOLDER, help="Keep what is learned here, for a warm start next time.")
+@options.seed
+@options.frames_out
+@options.report
+@options.as_json
+def table(
+    path: Path,
+    deadline_ms: float,
+    duration_s: float,
+    period_ms: float | None,
+    loads: dict[float, float],
+    config: Path | None,
+    state_dir: Path | None,
+    seed: int,
+    frames_out: Path | None,
+    report: Path | None,
+    as_json: bool,
+) -> None:
+    """The deadline policy on a mock board that follows a recorded CSV table.
+
+    Its columns are any of cpu_hz, gpu_hz and emc_hz, then latency_ms, power_w while busy, and optionally idle_w.
+    --frames-out logs the run `deadline`.
+    """
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # The matrices are small, and threads only wait for each other.
+    from wattpace.daemon.config import load_config
+    from wattpace.profiles.store import ProfileStore
+    from wattpace.profiles.table import read_table
+    from wattpace.sim.table import EVERY_CLOCK, Experiment
+    from wattpace.sim.table_board import TableBoard
+
+    options.keep_input(path, frames_out, report)
+    period_ms = period_ms or deadline_ms
+    board = TableBoard(read_table(path, needs_power=True))
+    if duration_s * 1000 / min(period_ms, 100) > _MOST_FRAMES:
+        raise InputError(f"that run is too long: it may have {_MOST_FRAMES} frames, and last {_MOST_FRAMES // 10} s")
+    settings = load_config(config, None) if config else EVERY_CLOCK
+    store = ProfileStore(state_dir and state_dir / "boards" / "mock-table")
+    experiment = Experiment(board, deadline_ms, duration_s, period_ms, seed, loads=loads, config=settings, store=store)
+    runs = {}
+    with progress("runs") as show:
+        for name, run in experiment.runs():
+            runs[name] = run
+            show(len(runs), 4)
+    ours, best_ms = runs["deadline"], min(row.latency_ms for row in board.rows.values())
+    above = ours.quality["settled_power_w"] / runs["oracle"].quality["settled_power_w"] - 1
+    headline = (
+        f"deadline uses {ours.energy_j / runs['fastest'].energy_j - 1:+.1%} energy against fastest, and misses "
+        f"{ours.quality['miss_rate']:.2%} of its frames. Once settled, its power is {above:+.1%} from the oracle's."
+    )
+    notes = [
+        "All figures are modelled, from the table. settled_power_w is the mean over the last 40% of the run. oracle "
+        "is the cheapest row with 5% of the deadline to spare. stock rests on a guess at each unit's load."
+    ]
+    notes += [f"{board.gaps} gaps in the grid are interpolated; the oracle uses none of them."] * bool(board.gaps)
+    notes += [f"The deadline cannot be met: the best in the table is {best_ms:g} ms."] * (best_ms > deadline_ms)
+    extra: dict[str, object] = {"seed": seed, "deadline_met": best_ms <= deadline_ms, "best_latency_ms": best_ms}
+    title = f"wattpace sim table: {path.name}"
+    Findings(title, headline, notes, runs, "deadline", {}, deadline_ms, extra).present(frames_out, report, as_json)

@@ -27,6 +27,14 @@ def fetch(endpoint: str | None) -> Status:
             raise NoAnswerError(f"{error}; " + ("is it running?" if local else "check the keys")) from None
 
 
+def _limit(name: str, value: float | None) -> str:
+    if name == "temperature_c":
+        return f"at most {value:g} °C"
+    if name == "battery_w":
+        return "the battery target sets no cap now" if value is None else f"{value:.2f} W for the battery to last"
+    return f"at most {value:g} W"
+
+
 def readings(status: Status) -> list[str]:
     rails = ", ".join(f"{label} {figure(power_w, 'W')}" for label, power_w in status.rails_w.items())
     hottest = max(status.temperatures_c, key=lambda zone: status.temperatures_c[zone], default=None)
@@ -38,6 +46,7 @@ def readings(status: Status) -> list[str]:
         "hottest": hottest and f"{hottest} {status.temperatures_c[hottest]:.1f} °C",
         "load": ", ".join(f"{unit} {load:.0f}%" for unit, load in status.load_pct.items()),
         "battery": status.battery_pct is not None and f"{status.battery_pct:.0f}%",
+        "limits": ", ".join(_limit(name, value) for name, value in status.limits.items()),
         "limited": ", ".join(status.limited),
     }
     return [f"{name:8} {text}" for name, text in lines.items() if text]
@@ -57,6 +66,7 @@ def command(endpoint: str | None, as_json: bool) -> None:
     for lease in status.leases:
         latency = "" if lease.latency_ms is None else f", {lease.latency_ms:.1f} ms"
         deadline = "" if lease.deadline_ms is None else f" (deadline {lease.deadline_ms:g} ms)"
+        deadline += "" if lease.miss_rate is None else f", {lease.miss_rate:.2%} late"
         say(f"lease    {lease.name}: {lease.policy}, {lease.frames} frames{latency}{deadline}", f"{'':9}{lease.reason}")
     if not status.leases:
         say("leases   none, so the stock governors have the board")

@@ -25,6 +25,9 @@ class Hold:
 
     rates_hz: dict[str, tuple[int, ...]] = field(default_factory=dict)
     pinned_hz: Clocks = field(default_factory=dict)
+    """As modes name them."""
+    highest_hz: Clocks = field(default_factory=dict)
+    """The same as the board shows them: a CPU policy with another table takes its next step up."""
     since_s: float = 0.0
     """When the last write ended. Infinite while one is under way."""
     blocked: dict[str, str] = field(default_factory=dict)
@@ -65,12 +68,13 @@ class Actuator:
             self.board.discover()
             for path in waiting - {clock.path for clock in self.board.clocks if clock.held}:
                 self._undo(path, "")
-        for clock in self.board.clocks:
+        # Up before down, so that a frame in between is no slower than at one of the two ends.
+        for clock in sorted(self.board.clocks, key=lambda c: (wanted_hz or {}).get(c.domain, 0) < (c.pinned_hz or 0)):
             if clock.held or clock.path not in waiting:
                 self._serve(clock, wanted_hz or {}, conditions, check)
         if check:
             self._forget(_KEEP_ENTRY_S)
-        self._publish(conditions)
+        self._publish(conditions, wanted_hz or {})
 
     def close(self) -> bool:
         """Put everything back. False if something would not go back, and stays in the journal."""
@@ -154,13 +158,13 @@ class Actuator:
             self._wrote = True
             self.hold = replace(self.hold, since_s=math.inf)
 
-    def _publish(self, conditions: Conditions) -> None:
+    def _publish(self, conditions: Conditions, wanted_hz: Clocks) -> None:
         blocked = {domain: WRITE_FAILED for domain, _ in self._errors.values() if domain}
         blocked |= dict.fromkeys(self._contested, OTHER_WRITER)
-        pinned_hz: Clocks = {}
+        highest_hz: Clocks = {}
         for clock in self.board.clocks:
             if clock.pinned_hz is not None and clock.domain not in blocked:
-                pinned_hz[clock.domain] = max(clock.pinned_hz, pinned_hz.get(clock.domain, 0))
+                highest_hz[clock.domain] = max(clock.pinned_hz, highest_hz.get(clock.domain, 0))
         problems = [LOST_ADVICE] if self._journal.lost else []
         problems += dict.fromkeys(problem for _, problem in self._errors.values())
         problems += [
@@ -173,7 +177,12 @@ class Actuator:
         rates_hz = self.board.rates_hz()
         self.hold = Hold(
             self.hold.rates_hz if rates_hz == self.hold.rates_hz else rates_hz,  # Readers compare it by identity.
-            pinned_hz,
+            {
+                key: step_at_least(rates_hz[key], wanted_hz[key])
+                for key in highest_hz
+                if key in wanted_hz and key in rates_hz
+            },
+            highest_hz,
             self._now_s() if self._wrote else self.hold.since_s,
             blocked,
             conditions.throttled,

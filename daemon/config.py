@@ -1,6 +1,8 @@
 """The administrator's configuration, version 1. Every key is optional."""
 
+import contextlib
 import re
+from datetime import datetime, time
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -41,6 +43,27 @@ class ClockRanges(Strict, frozen=True):
     emc: ClockRange = ClockRange()
 
 
+class Limits(Strict, frozen=True):
+    power_w: Annotated[float, Meta(gt=0, le=1000)] | None = None
+    temperature_c: Annotated[float, Meta(ge=20, le=125)] | None = None
+    battery_until: Any = None
+    """A time of day, or a date and time."""
+    battery_reserve_pct: Annotated[float, Meta(ge=0, lt=100)] = 5
+    battery_capacity_wh: Annotated[float, Meta(gt=0, le=1e6)] | None = None
+
+    def __post_init__(self) -> None:
+        self.until()
+
+    def until(self) -> time | datetime | None:
+        if self.battery_until is None or isinstance(self.battery_until, time | datetime):
+            return self.battery_until
+        for kind in (time, datetime):
+            with contextlib.suppress(TypeError, ValueError):
+                if ":" in self.battery_until:
+                    return kind.fromisoformat(re.sub(r"^(\d):", r"0\1:", self.battery_until))
+        raise ValueError('battery_until must be a time of day such as "18:30", or a date and time')
+
+
 class Tcp(Strict, frozen=True):
     endpoint: Annotated[str, Meta(pattern=r"^tcp://.+:\d+$")]
     secret_key_file: str
@@ -58,6 +81,7 @@ class Config(Strict, frozen=True):
     memory_clock: bool = False
     total_rails: tuple[str, ...] = ()
     clocks: ClockRanges = ClockRanges()
+    limits: Limits = Limits()
     tcp: Tcp | None = None
 
     def bounds(self) -> dict[str, Bounds]:

@@ -1,5 +1,6 @@
 """One client's claim on the board, and how long it may be silent."""
 
+import math
 import statistics
 from collections import deque
 from typing import Literal
@@ -26,15 +27,25 @@ class Lease:
         self.heard_s = now_s
         self._gaps_s: deque[float] = deque(maxlen=9)
         self._stepping = False
+        self.misses = 0
+        self.resumed = False
+        self._held_s = 0.0
+
+    def held_s(self, now_s: float) -> float:
+        """The time since the last step in which it claimed the board."""
+        return self._held_s + (0 if self.state == "paused" else now_s - self.heard_s)
 
     def stepped(self, now_s: float, latency_ms: float | None) -> None:
         if self._stepping:  # The wait for a first frame, or the length of a pause, says nothing of the period.
             self._gaps_s.append(now_s - self.heard_s)
         self.state, self.heard_s, self._stepping = "active", now_s, True
+        self.resumed, self._held_s = False, 0.0
         self.frames += 1
+        self.misses += (latency_ms or 0) > (self.request.deadline_ms or math.inf)
         self.latency_ms = latency_ms
 
     def set_paused(self, paused: bool, now_s: float) -> None:
+        self._held_s, self.resumed = self.held_s(now_s), self.resumed or paused
         self.state, self.heard_s, self._stepping = "paused" if paused else "active", now_s, False
 
     def period_s(self) -> float:
@@ -62,4 +73,6 @@ class Lease:
             request.deadline_ms,
             self.mode,
             reason or self.policy.reason(),
+            self.misses / self.frames if self.frames and request.deadline_ms else None,
+            self.policy.best_latency_ms,
         )

@@ -7,8 +7,9 @@ from wattpace.drivers.board import Board
 from wattpace.drivers.sensors import Health, Sensors
 from wattpace.mode import Clocks
 
-BUSY_PERIOD_S = 0.1
+_BUSY_PERIOD_S = 0.1
 IDLE_PERIOD_S = 1.0
+_GOLDEN = 0.6180339887
 _HEALTH_PERIOD_S = 1.0
 _DISCOVER_PERIOD_S = 5.0
 
@@ -35,8 +36,14 @@ class Sampler:
         self.reading = Reading()
         """Replaced whole, so that other threads can read it."""
         self._board = board
+        self._phase = 0.0
         self._discovered_s = now_s
         self.sample(now_s)
+
+    def busy_gap_s(self) -> float:
+        """To the next sample. It varies, or a 10 Hz loop would always be read at the same point of its work."""
+        self._phase = (self._phase + _GOLDEN) % 1
+        return _BUSY_PERIOD_S * (0.6 + 0.8 * self._phase)
 
     def sample(self, now_s: float) -> None:
         last = self.reading

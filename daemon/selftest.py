@@ -1,5 +1,6 @@
 """Tries a board's clocks as an ordinary client, so that every promise of the daemon covers the test."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 
@@ -61,6 +62,7 @@ def run_checks(endpoint: str, status: Callable[[], Status], dwell_s: float) -> I
 
 
 def _check(name: str, asked_hz: Clocks, status: Status) -> Check:
-    near = [abs(status.clocks_hz.get(domain, 0) / rate_hz - 1) <= _TOLERANCE for domain, rate_hz in asked_hz.items()]
+    near = [abs(status.clocks_hz.get(key, 0) / status.held_hz.get(key, math.inf) - 1) <= _TOLERANCE for key in asked_hz]
+    near += [status.held_hz.get(domain, 0) >= rate_hz for domain, rate_hz in asked_hz.items()]
     problems = status.problems + [f"limited by {limit}" for limit in status.limited]
     return Check(name, bool(near) and all(near) and not problems, asked_hz, status.clocks_hz, status.power_w, problems)

@@ -5,11 +5,13 @@ import math
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import datetime
 
 from wattpace.daemon import policies
 from wattpace.daemon.actuator import OTHER_WRITER, Actuator
 from wattpace.daemon.config import Config
 from wattpace.daemon.lease import SHORTEST_SILENCE_S, Lease
+from wattpace.daemon.limits import NAMES, Limiter
 from wattpace.daemon.merge import merge
 from wattpace.daemon.policies.base import Report
 from wattpace.daemon.policies.setup import Setup
@@ -23,7 +25,13 @@ class Supervisor:
     """For one thread. `want` passes clocks on to the actuator and must not block."""
 
     def __init__(
-        self, setup: Setup, config: Config, actuator: Actuator, sampler: Sampler, want: Callable[[Clocks | None], None]
+        self,
+        setup: Setup,
+        config: Config,
+        actuator: Actuator,
+        sampler: Sampler,
+        want: Callable[[Clocks | None], None],
+        today: Callable[[], datetime] = datetime.now,
     ) -> None:
         self.leases: dict[str, Lease] = {}
         self.problems: list[str] = []
@@ -36,11 +44,13 @@ class Supervisor:
         self._hold = actuator.hold
         self._wanted_hz: Clocks | None = None
         self._limited: list[str] = []
+        self._limiter = Limiter(config.limits, today)
         self._offer()
         self.configure(config)
 
     def configure(self, config: Config) -> None:
         self._bounds = config.bounds()
+        self._limiter.limits = config.limits
         self._merge()
 
     def handle(self, request: AnyRequest, now_s: float) -> Reply | Status:
@@ -52,7 +62,7 @@ class Supervisor:
         if isinstance(request, GetStatus):
             return self.status(request)
         if isinstance(request, GetProfile):
-            return Reply(True, request.id, profile=self._setup.profile(request.name))
+            return Reply(True, request.id, profile=self._setup.shown_profile(request.name))
         lease = self.leases.get(request.lease)
         if lease is None:
             raise RequestError("this lease has ended, or never began; open a new one", "unknown_lease")
@@ -85,6 +95,7 @@ class Supervisor:
                 self._end(key)
             else:
                 self.due_s = min(self.due_s, due_s)
+        self._limiter.update(self._sampler.reading, self._wanted_hz, self._hold.rates_hz)
         self._merge()
 
     def close(self) -> None:
@@ -98,7 +109,8 @@ class Supervisor:
             board=self._setup.board,
             figures=self._setup.figures,
             # A reading from before the last write is out of date.
-            clocks_hz=reading.clocks_hz | (hold.pinned_hz if reading.t_s < hold.since_s + 0.02 else {}),
+            clocks_hz=reading.clocks_hz | (hold.highest_hz if reading.t_s < hold.since_s + 0.02 else {}),
+            held_hz=hold.highest_hz,
             rates_hz={domain: list(rates) for domain, rates in hold.rates_hz.items()},
             power_w=reading.power_w,
             energy_j=reading.energy_j if reading.sensed_s else None,
@@ -110,8 +122,9 @@ class Supervisor:
             battery_pct=health.battery.charge_pct if health.battery else None,
             power_mode=hold.power_mode,
             leases=[lease.status() for lease in self.leases.values()],
+            limits=self._limiter.in_force,
             limited=self._limited,
-            problems=[*hold.problems, *self.problems],
+            problems=[*hold.problems, *self._limiter.problems, *self.problems],
         )
         if request is not None and request.id is not None:
             status.id = request.id
@@ -131,24 +144,33 @@ class Supervisor:
     def _step(self, lease: Lease, step: Step, now_s: float) -> None:
         hold = self._hold
         began_s = now_s - (step.latency_ms or 0) / 1000
-        steady = hold.since_s <= began_s and not hold.throttled
+        # The switch at a resume is part of every burst, so it counts for the clocks that it led to.
+        steady = (
+            hold.since_s <= (now_s if lease.resumed and lease.state != "paused" else began_s) and not hold.throttled
+        )
         placement = lease.mode.placement if step.placement is None else step.placement
         clocks_hz = hold.pinned_hz if steady else None
-        lease.policy.step(
-            Report(now_s, step.latency_ms, step.signals, step.stages_ms, placement, clocks_hz, self._sampler.reading)
+        report = Report(
+            now_s, step.latency_ms, step.signals, step.stages_ms, placement, clocks_hz, self._sampler.reading
         )
+        report.held_s, report.resumed = lease.held_s(now_s), lease.resumed
+        report.limited = not NAMES.isdisjoint(self._limited)
+        lease.policy.step(report)
         lease.stepped(now_s, step.latency_ms)
 
     def _reply(self, lease: Lease, request: AnyRequest, now_s: float) -> Reply:
         self.due_s = min(self.due_s, now_s + SHORTEST_SILENCE_S)
         mode = Mode(self._wanted_hz or {}, lease.mode.placement, lease.mode.knobs)
-        return Reply(True, request.id, mode=mode, limited=self._limited, progress=lease.policy.progress)
+        reply = Reply(True, request.id, mode=mode, limited=self._limited, progress=lease.policy.progress)
+        if lease.policy.best_latency_ms is not None:
+            reply.limited, reply.best_latency_ms = [*self._limited, "deadline"], lease.policy.best_latency_ms
+        return reply
 
     def _end(self, key: str) -> None:
         self.leases.pop(key).policy.close()
 
     def _merge(self) -> None:
-        clocks_hz, self._limited = merge(self.leases.values(), self._hold, self._bounds)
+        clocks_hz, self._limited = merge(self.leases.values(), self._hold, self._bounds, self._limiter)
         wanted_hz = clocks_hz if self.leases else None
         if wanted_hz != self._wanted_hz:
             self._wanted_hz = wanted_hz

@@ -77,7 +77,7 @@ class SamplerThread(threading.Thread):
 
     def run(self) -> None:
         while not self._stopping:
-            self._wake.wait(sampler.BUSY_PERIOD_S if self._busy else sampler.IDLE_PERIOD_S)
+            self._wake.wait(self._sampler.busy_gap_s() if self._busy else sampler.IDLE_PERIOD_S)
             self._wake.clear()
             self._sampler.sample(time.monotonic())
 

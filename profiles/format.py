@@ -1,7 +1,7 @@
 """The profile file, version 1."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import msgspec
 from msgspec import Meta
@@ -16,6 +16,7 @@ MAX_MODES = 100_000
 
 RateHz = Annotated[int, Meta(gt=0, le=10**12)]
 PowerW = Annotated[float, Meta(gt=0, le=1e5)]
+Stored = TypeVar("Stored", bound=msgspec.Struct)
 ModeKey = tuple[tuple[tuple[str, int], ...], tuple[tuple[str, str], ...]]
 
 
@@ -29,6 +30,9 @@ class Row(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     latency_ms: Annotated[float, Meta(gt=0, le=DAY_MS)]
     power_w: PowerW | None
     """The board's mean power while the client ran at its own pace. `None` on a board with no sensor."""
+    busy: Annotated[float, Meta(gt=0, le=1)] = 1.0
+    """The share of that time in which the client was working."""
+    idle_w: PowerW | None = None
 
     @property
     def mode(self) -> Mode:
@@ -62,15 +66,19 @@ class _Header(msgspec.Struct):
     version: int
 
 
-def load(path: Path) -> Profile:
+def load_versioned(path: Path, kind: type[Stored], latest: int, noun: str) -> Stored:
     text = read_text(path, any_code_page=False)
     try:
         version = msgspec.json.decode(text, type=_Header, strict=False).version
-        if version != VERSION:
-            raise InputError(f"{path} is a version {version} profile, and this wattpace reads version {VERSION}")
-        return msgspec.json.decode(text, type=Profile, strict=False)
+        if version != latest:
+            raise InputError(f"{path} is a version {version} {noun}, and this wattpace reads version {latest}")
+        return msgspec.json.decode(text, type=kind, strict=False)
     except (msgspec.DecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not a profile: {error}") from error
+        raise InputError(f"{path} is not a {noun}: {error}") from error
+
+
+def load(path: Path) -> Profile:
+    return load_versioned(path, Profile, VERSION, "profile")
 
 
 def save(profile: Profile, path: Path) -> None:

@@ -1,12 +1,22 @@
 """Where the daemon keeps profiles. Clients name one, and a name never becomes a path of their choosing."""
 
+import contextlib
 import hashlib
+import itertools
+import logging
 import os
 import re
 import threading
 from pathlib import Path
 
+import msgspec
+
+from wattpace.errors import InputError
+from wattpace.files import write_atomically
 from wattpace.profiles.format import Profile, load, save
+from wattpace.profiles.learned import Learned, load_learned
+
+log = logging.getLogger(__name__)
 
 _SHIPPED = Path(__file__).parent / "shipped"
 
@@ -29,11 +39,12 @@ def partial_path(path: Path) -> Path:
 
 
 class ProfileStore:
-    """One board's profiles by name. Without a folder they last as long as the process."""
+    """One board's profiles and learned states, by name. Without a folder they last as long as the process."""
 
     def __init__(self, folder: Path | None = None) -> None:
         self._folder = folder
         self._unsaved: dict[tuple[str, bool], Profile] = {}
+        self._learned: dict[str, Learned] = {}
         self._lock = threading.Lock()
 
     def path(self, name: str) -> Path | None:
@@ -54,8 +65,34 @@ class ProfileStore:
             self._unsaved.pop((profile.name, False), None)
             self._unsaved[profile.name, profile.complete] = profile
 
+    def recall(self, name: str) -> Learned | None:
+        """A file that cannot be used is set aside, with a warning."""
+        if (learned := self._learned.get(name)) is not None:
+            return learned
+        if (path := self._learned_path(name)) is None or not os.path.exists(path):
+            return None
+        try:
+            return load_learned(path)
+        except InputError as error:
+            aside = next(p for n in itertools.count(1) if not os.path.exists(p := path.with_suffix(f".aside{n}")))
+            log.warning("%s; it is set aside as %s, and learning starts again", error, aside.name)
+            with contextlib.suppress(OSError):
+                path.replace(aside)
+            return None
+
+    def remember(self, learned: Learned) -> None:
+        """For the thread that calls `flush`."""
+        self._learned[learned.name] = learned
+
+    def _learned_path(self, name: str) -> Path | None:
+        return self._folder and self._folder / f"{file_stem(name)}.learned.json"
+
     def flush(self) -> None:
         """Write what was put. May run on another thread than `put`. Raises `OSError`."""
+        for name, learned in list(self._learned.items()):
+            if (path := self._learned_path(name)) is not None:
+                write_atomically(path, msgspec.json.encode(learned))
+                del self._learned[name]
         for key, profile in list(self._unsaved.items()):
             if (path := self.path(profile.name)) is None:
                 continue

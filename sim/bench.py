@@ -2,6 +2,7 @@
 
 import math
 import random
+from datetime import datetime, timedelta
 from typing import Any
 
 import msgspec
@@ -12,7 +13,7 @@ from wattpace.daemon.actuator import Actuator
 from wattpace.daemon.config import Config
 from wattpace.daemon.journal import Journal
 from wattpace.daemon.policies.setup import Setup
-from wattpace.daemon.sampler import BUSY_PERIOD_S, Sampler
+from wattpace.daemon.sampler import Sampler
 from wattpace.daemon.supervisor import Supervisor
 from wattpace.daemon.threads import BUSY_CHECK_S
 from wattpace.drivers.board import Board
@@ -27,6 +28,7 @@ from wattpace.mode import Clocks, Mode, Placement
 from wattpace.profiles.store import ProfileStore
 
 JITTER = 0.005  # As recorded on an Orin Nano with its clocks held: the 99th percentile is 1 to 2% over the median.
+START = datetime(2000, 1, 1, 12)  # The virtual clock's time of day.
 _decode = msgspec.json.Decoder(Reply).decode
 
 
@@ -52,8 +54,8 @@ class Bench:
         self.actuator = Actuator(board, Journal(self.mock, None), self.mock.writer_time_s)
         self.sampler = Sampler(board, Sensors(self.mock, config.total_rails), 0.0)
         setup = Setup(spec.name, "modelled", self.store, lambda job: job())
-        self.supervisor = Supervisor(setup, config, self.actuator, self.sampler, self._want)
-        self._sample_s, self._check_s = BUSY_PERIOD_S, BUSY_CHECK_S
+        self.supervisor = Supervisor(setup, config, self.actuator, self.sampler, self._want, self._today)
+        self._sample_s, self._check_s = self.sampler.busy_gap_s(), BUSY_CHECK_S
 
     @property
     def now_s(self) -> float:
@@ -97,13 +99,16 @@ class Bench:
             self.machine.advance(min(until_s, self._sample_s, self._check_s, self.supervisor.due_s), stop_when_idle)
             now_s = self.now_s
             if now_s >= self._sample_s:
-                self._sample_s += BUSY_PERIOD_S
+                self._sample_s += self.sampler.busy_gap_s()
                 self.sampler.sample(now_s)
             if checking := now_s >= self._check_s:
                 self._check_s += BUSY_CHECK_S
                 self.actuator.apply(self._wanted_hz, check=True)
             if checking or now_s >= self.supervisor.due_s:
                 self.supervisor.tick(now_s)
+
+    def _today(self) -> datetime:
+        return START + timedelta(seconds=self.now_s)
 
     def _want(self, clocks_hz: Clocks | None) -> None:
         self._wanted_hz = clocks_hz

@@ -3,13 +3,13 @@
 from types import ModuleType
 
 from wattpace.daemon.config import convert
-from wattpace.daemon.policies import error, fixed, sweep
+from wattpace.daemon.policies import deadline, error, fixed, sweep
 from wattpace.daemon.policies.base import Policy
 from wattpace.daemon.policies.setup import Setup
 from wattpace.errors import RequestError, unknown
 from wattpace.messages import Open
 
-_MODULES: dict[str, ModuleType] = {"fixed": fixed, "sweep": sweep, "error": error}
+_MODULES: dict[str, ModuleType] = {"deadline": deadline, "fixed": fixed, "sweep": sweep, "error": error}
 
 
 def name_for(request: Open) -> str:

@@ -19,6 +19,12 @@ class Report:
     clocks_hz: Clocks | None
     """The clocks held throughout the frame, whoever asked for them. `None` if they changed or were throttled."""
     reading: Reading
+    held_s: float = 0.0
+    """The time since the last step in which the lease claimed the board."""
+    resumed: bool = False
+    """Whether this is the first frame after a pause."""
+    limited: bool = False
+    """Whether a limit held the clocks below those asked for."""
 
 
 class Policy:
@@ -27,6 +33,8 @@ class Policy:
     expected_ms = 0.0
     """The latency of `mode`, if known. A client that we have just slowed down has not fallen silent."""
     progress: tuple[int, int] | None = None
+    best_latency_ms: float | None = None
+    """Set while the deadline cannot be met: the best that the board can do."""
 
     def step(self, report: Report) -> None:
         """Take in a frame. This is on the reply path, so it has microseconds."""

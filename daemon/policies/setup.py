@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from wattpace.errors import InputError, RequestError
 from wattpace.messages import Figures
 from wattpace.profiles.format import Profile
+from wattpace.profiles.learned import fingerprint
 from wattpace.profiles.store import ProfileStore, shipped
 
 log = logging.getLogger(__name__)
@@ -34,6 +35,13 @@ class Setup:
             return shipped(self.board, name)
         return profile
 
+    def shown_profile(self, name: str) -> Profile:
+        """What the deadline policy has learned, or else the stored profile."""
+        learned = self.store.recall(name)
+        if learned is None or ((profile := self.find_profile(name)) and fingerprint(profile) != learned.source):
+            return self.profile(name)
+        return learned.as_profile()
+
     def profile(self, name: str) -> Profile:
         if (profile := self.find_profile(name)) is None:
             advice = "make one with `wattpace profile` or the sweep policy"
@@ -42,10 +50,11 @@ class Setup:
 
     def keep(self, profile: Profile) -> None:
         self.store.put(profile)
-        self.background(self._flush)
+        self.background(self.flush)
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
+        """For the background thread."""
         try:
             self.store.flush()
         except OSError as error:
-            log.warning("cannot save a profile, so it is kept in memory only: %s", error)
+            log.warning("cannot save what was learned, so it is kept in memory only: %s", error)

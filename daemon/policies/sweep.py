@@ -48,6 +48,7 @@ class Sweep(Policy):
         self._total = len(modes)
         self._settled_s: float | None = None
         self._first: Reading | None = None
+        self._first_s = 0.0
         self._latencies_ms: list[float] = []
         done = {row.key for row in begun.rows}
         self._left = [mode for mode in reversed(modes) if mode_key(mode.clocks_hz, mode.placement) not in done]
@@ -64,11 +65,13 @@ class Sweep(Policy):
             self._settled_s = report.t_s + self._options.settle_s
         elif self._first is None:
             self._first = report.reading if report.reading.t_s >= self._settled_s else None
+            self._first_s = report.t_s
         else:
             self._latencies_ms.append(report.latency_ms)
             measured_s = report.reading.t_s - self._first.t_s
             if measured_s >= self._options.measure_s and len(self._latencies_ms) >= _FEWEST_FRAMES:
-                self._finish(self._row(report.reading.mean_power_w(self._first)))
+                busy = sum(self._latencies_ms) / 1000 / (report.t_s - self._first_s)
+                self._finish(self._row(report.reading.mean_power_w(self._first), busy))
 
     def interrupted(self) -> None:
         self._settled_s, self._first, self._latencies_ms = None, None, []
@@ -79,12 +82,13 @@ class Sweep(Policy):
         waiting = ", waiting for a frame at these clocks" if self._settled_s is None else ""
         return f"mode {self._total - len(self._left) + 1} of {self._total}{waiting}"
 
-    def _row(self, power_w: float | None) -> Row:
+    def _row(self, power_w: float | None, busy: float) -> Row:
         return Row(
             clocks_hz=self.mode.clocks_hz,
             placement=self.mode.placement,
             latency_ms=max(round(statistics.fmean(self._latencies_ms), 3), 0.001),
             power_w=power_w and round(power_w, 3),
+            busy=min(max(round(busy, 3), 0.001), 1.0),
         )
 
     def _finish(self, row: Row | None) -> None:

@@ -35,6 +35,8 @@ class _Limits:
         asked[end] = rate_hz
         if self._old_kernel and asked[0] > asked[1]:
             raise fail(errno.EINVAL)
+        if asked == self._asked_hz:
+            return
         self._asked_hz = asked
 
         def effect() -> None:
@@ -45,7 +47,8 @@ class _Limits:
 
     def as_written_hz(self, end: int) -> int:
         clock = self._clock
-        high_hz = max(min(self._asked_hz[1], clock.thermal_cap_hz), clock.table_hz[0])
+        high_hz = min(self._asked_hz[1], clock.thermal_cap_hz)
+        high_hz = max(high_hz, clock.table_hz[0]) if self._old_kernel else high_hz
         return high_hz if end else min(max(self._asked_hz[0], clock.table_hz[0]), high_hz)
 
 
@@ -88,7 +91,8 @@ def add_devfreq(tree: Tree, clock: MockClock, later: Later, old_kernel: bool) ->
     limits = _Limits(clock, later, old_kernel)
 
     def write(end: int, text: str) -> None:
-        limits.write(end, _number(text) or clock.table_hz[-end])  # 0 clears a limit.
+        rate_hz = _number(text) or clock.table_hz[-end]  # 0 clears a limit.
+        limits.write(end, (rate_hz + 999 * end) // 1000 * 1000)  # They are kept in kHz, rounded outwards.
 
     for end, name in enumerate(("min_freq", "max_freq")):
         tree.add(f"{folder}/{name}", functools.partial(limits.as_written_hz, end), functools.partial(write, end))

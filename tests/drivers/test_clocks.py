@@ -13,6 +13,7 @@ from wattpace.drivers.board import Board
 from wattpace.drivers.limit_clock import cpu_folders, gpu_folder
 from wattpace.drivers.mock.tree import Tree
 from wattpace.drivers.power_mode import NO_CAP, parse
+from wattpace.sim.replay import sweep
 
 MEMORY = Config(memory_clock=True)
 BPMP = "/sys/kernel/debug/bpmp/debug"
@@ -72,6 +73,10 @@ def test_each_policy_takes_the_next_step_up_in_its_own_table():
     board = bench("linux")
     hold(board, cpu=1500)
     assert rates_mhz(board)[:2] == [1200, 1500]
+
+
+def test_a_policy_sees_its_own_mode_in_force_though_the_tables_differ():
+    assert list(sweep(bench("linux"), "mine", [{}], {"steps": 7}))[-1] == (21, 21)
 
 
 def test_policies_sort_by_number_and_old_kernels_have_a_folder_a_core():

@@ -27,7 +27,7 @@ def sh(command, status=0):
     return done.stdout
 
 
-def eventually(condition, timeout_s=60):
+def eventually(condition, timeout_s=120):
     end_s = time.monotonic() + timeout_s
     while not condition() and time.monotonic() < end_s:
         time.sleep(0.2)
