@@ -115,7 +115,7 @@ def table(
     )
     notes = [
         "All figures are modelled, from the table. settled_power_w is the mean over the last 40% of the run. oracle "
-        "is the cheapest row with 5% of the deadline to spare. stock rests on a guess at each unit's load."
+        "is the cheapest row with 5% of the deadline to spare. stock is a model of the governors, with every unit busy throughout."
     ]
     notes += [f"{board.gaps} gaps in the grid are interpolated; the oracle uses none of them."] * bool(board.gaps)
     notes += [f"The deadline cannot be met: the best in the table is {best_ms:g} ms."] * (best_ms > deadline_ms)

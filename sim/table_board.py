@@ -44,15 +44,8 @@ class TableBoard:
     def cost(self, clocks_hz: Clocks, placement: Placement) -> Cost:
         cell = self._cells[self._key({domain: clocks_hz[domain] for domain in self.axes})]
         latency_ms, busy_w, idle_w = map(float, self._figures[(slice(None), *cell)])
-        spans = {domain: (0.0, self._share(cell, n)) for n, domain in enumerate(self.axes)}
-        return Cost(latency_ms, busy_w, idle_w, spans)
-
-    def _share(self, cell: tuple[int, ...], axis: int) -> float:
-        """A table has no loads, which the stock governors need. A unit is as busy as the latency depends on it."""
-        rates = list(self.axes.values())[axis]
-        low, high = max(0, cell[axis] - 1), min(len(rates) - 1, cell[axis] + 1)
-        slow_ms, fast_ms = (self._figures[(0, *cell[:axis], end, *cell[axis + 1 :])] for end in (low, high))
-        return min(1.0, max(0.02, math.log(slow_ms / fast_ms) / math.log(rates[high] / rates[low]))) if high else 1.0
+        # A table has no loads, so to the stock governors every unit is busy for the whole frame.
+        return Cost(latency_ms, busy_w, idle_w, dict.fromkeys(self.axes, (0.0, 1.0)))
 
     @staticmethod
     def _key(clocks_hz: Clocks) -> tuple[int, ...]:

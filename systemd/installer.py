@@ -83,8 +83,9 @@ class Installer:
                     link.parent.rmdir()
         done += [self._remove(path) for name in (DAEMON, PIPELINE) if os.path.lexists(path := self._units / name)]
         self._sysusers.unlink(missing_ok=True)
-        with contextlib.suppress(OSError):
-            (self._root / STATE_PATH).rmdir()
+        for folder in (self._sysusers.parent, self._root / STATE_PATH):
+            with contextlib.suppress(OSError):  # Only if it is empty.
+                folder.rmdir()
         if self._live:
             shutil.rmtree("/run/wattpace", ignore_errors=True)
             _run("systemctl", "daemon-reload")

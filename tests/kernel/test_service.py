@@ -190,6 +190,6 @@ def test_uninstall_leaves_only_the_users_files(found):
     assert read(CONFIG).count("# mine") == 1
     for folder in ("/etc/wattpace", "/var/lib/wattpace"):
         shutil.rmtree(folder, ignore_errors=True)
-    assert files() - found["files"] <= {"/etc/group-", "/etc/.pwd.lock"}  # groupadd's own
+    assert files() - found["files"] <= {"/etc/group-", "/etc/gshadow-", "/etc/.pwd.lock"}  # groupadd's own
     assert (settings(), read("/etc/group")) == (found["settings"], found["groups"])
     assert sh("systemctl list-units --all --no-legend 'wattpace*'") == ""
