@@ -56,7 +56,8 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True):
 def frontier(rows: list[Row]) -> list[Row]:
     """The rows that no other beats on both latency and power, fastest first."""
     kept: list[Row] = []
-    for row in sorted(rows, key=lambda row: (row.latency_ms, row.power_w or 0)):
+    metered = [row for row in rows if row.power_w is not None]
+    for row in sorted(metered or rows, key=lambda row: (row.latency_ms, row.power_w or 0)):
         if not kept or (row.power_w or 0) < (kept[-1].power_w or 0):
             kept.append(row)
     return kept

@@ -20,6 +20,7 @@ from wattpace.mode import Mode
 
 _EARNED = 0.9  # Of the budget. The rest covers the misses that come with no warning.
 _DEBT, _MOST_CREDIT = -2.0, 12.0  # In misses. Further in debt, it stays fast whatever its models say.
+_NEAR_MISS = 1.04
 _SWITCH_S = 0.05
 _REFUGE_FRAMES = 3
 _BLIND_FRAMES, _BLIND_S = 12, 0.3  # A trial's length with no power to wait for.
@@ -48,6 +49,7 @@ class DeadlinePolicy(Policy):
         self._fresh: Plan | None = None  # From the background thread, for the next step to take up.
         self._asked = self._answered = 0
         self._sheltering = True
+        self._haven: Choice | None = None
         self._visit: Visit | None = None
         self._done: list[Visit] = []
         self._credit = self._inherited = 0.0
@@ -90,7 +92,7 @@ class DeadlinePolicy(Policy):
         if not plan.feasible:
             return f"the deadline cannot be met; the best that the board can do is {plan.refuge.latency_ms:.1f} ms"
         if self._sheltering:
-            return "fastest, after a late or a surprising frame"
+            return "faster, after a late or a surprising frame"
         if self._urgency is not None and self._urgency.level:
             return f"faster than the deadline needs; {self._urgency.reason()}"
         doing = "trying a setting" if self._aim is plan.trial else "the cheapest setting known to be on time"
@@ -126,13 +128,15 @@ class DeadlinePolicy(Policy):
         least = _DEBT - 1 if avoidable else min(self._credit, 0)  # A miss at the fastest setting leaves no debt.
         self._credit = min(max(self._credit + _EARNED * self._budget - late, least), _MOST_CREDIT)
         if avoidable:
-            self._shelter()
+            self._shelter(self._haven_for(latency_ms))
+        elif self._visit is not None and self._visit.changed:
+            self._shelter()  # Only a known setting can measure the new load.
         elif self._visit is not None and self._over(self._visit, report):
             self._end_visit()
 
     def _over(self, visit: Visit, report: Report) -> bool:
         frames, plan, span_s = len(visit.logs), self._plan, report.t_s - visit.start_s
-        if visit.changed or visit.full:
+        if visit.full:
             return True
         if self._asked != self._answered:  # Or a slow board would never catch up with its visits.
             return False
@@ -158,9 +162,16 @@ class DeadlinePolicy(Policy):
             self._refused_s[self._placements.index(self.mode.placement)] = report.t_s
             self._end_visit()
 
-    def _shelter(self) -> None:
+    def _haven_for(self, latency_ms: float) -> Choice | None:
+        """After a miss that mere jitter explains, a little faster will do. After any other, only the fastest."""
+        plan = self._plan
+        if plan is None or self._sheltering or self._credit < _DEBT or latency_ms > _NEAR_MISS * self._deadline_ms:
+            return None
+        return next((rung for rung in plan.ladder if rung.latency_ms * _NEAR_MISS**2 < plan.best.latency_ms), None)
+
+    def _shelter(self, haven: Choice | None = None) -> None:
         self._end_visit(late=True)
-        self._sheltering, self._aim, self._fresh = True, self._refuge, None
+        self._sheltering, self._haven, self._aim, self._fresh = True, haven, haven or self._refuge, None
 
     def _end_visit(self, late: bool = False) -> None:
         visit, self._visit = self._visit, None
@@ -195,7 +206,8 @@ class DeadlinePolicy(Policy):
         self._plan, self._fresh, self._refuge = plan, None, plan.refuge
         self.best_latency_ms = None if plan.feasible else round(plan.refuge.latency_ms, 3)
         self._sheltering |= plan.check
-        self._aim = plan.refuge if self._sheltering else plan.trial or plan.best
+        self._haven = None if plan.check else self._haven
+        self._aim = self._haven or plan.refuge if self._sheltering else plan.trial or plan.best
 
     def _set_mode(self) -> None:
         choice = self._aim

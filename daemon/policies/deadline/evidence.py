@@ -38,16 +38,18 @@ class Evidence:
 
     def add(self, new: Seen, jitter_sd: float, latency: Expectation, power: Expectation, fastest: bool) -> None:
         known = any(seen.key == new.key for seen in self.seen)
-        surprise = known and self._latency_surprises(new, jitter_sd, latency)
+        surprise = self._latency_surprises(new, jitter_sd, latency, known)
         last, suspect = self._last, self.suspect
         self._last, self.suspect = new, None
         if surprise and not fastest and suspect is None and last and (last.key != new.key or _brief(new)):
             self.suspect = new
             return
-        if surprise:
+        if surprise and known:
             if last and last.key != new.key and _brief(last):  # Too short to tell on which side of the change it was.
                 self.seen = [s for s in self.seen if (s.key, s.latency_ms) != (last.key, last.latency_ms)]
             self._begin_epoch()
+        elif suspect is not None and not any(seen.key == suspect.key for seen in self.seen):
+            self._keep(suspect)  # The load is as it was, so that setting is just odd.
         elif suspect is not None and suspect.key != new.key:
             if _brief(suspect) and suspect.key != self._hiccup:
                 self._hiccup = suspect.key
@@ -70,11 +72,11 @@ class Evidence:
             sizes = Counter(seen.epoch for seen in self.seen)
             self.seen.remove(min(self.seen, key=lambda seen: (seen.epoch == self.epoch, sizes[seen.epoch])))
 
-    def _latency_surprises(self, new: Seen, jitter_sd: float, latency: Expectation) -> bool:
+    def _latency_surprises(self, new: Seen, jitter_sd: float, latency: Expectation, known: bool) -> bool:
         mean, sd = latency(new)
         miss, explained = abs(math.log(new.latency_ms) - mean), math.hypot(sd, jitter_sd / math.sqrt(new.frames))
         allowed = _SURPRISE_SDS * math.hypot(explained, self.wander, 0.002)
-        if new.frames >= 2 * FIRST_FRAMES:
+        if known and new.frames >= 2 * FIRST_FRAMES:
             excess = min(miss, allowed) ** 2 - 1.5 * explained**2
             self.wander = math.sqrt(max(0.0, 0.9 * self.wander**2 + 0.1 * excess))
         return miss > allowed

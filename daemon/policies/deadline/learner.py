@@ -80,7 +80,7 @@ class Learner:
         self.remember(situation.credit, to_disk=now_s >= self._save_s)
         if now_s >= self._save_s:
             self._save_s = now_s + min(max((now_s - self._first_s) / 3, _SAVE_GAPS_S[0]), _SAVE_GAPS_S[1])
-        plan = planner.plan(replace(situation, credit=-math.inf) if now_s < self._wary_until_s else situation)
+        plan = planner.plan(replace(situation, wary=now_s < self._wary_until_s))
         self._fastest = plan.refuge.mode
         return plan
 

@@ -21,8 +21,9 @@ _REACH = 1.55  # A trial lowers no clock further below a setting that was on tim
 _WORTH, _WORTH_DOUBLES = 2e-5, 10
 _TRIALS_REPAID = 100  # A trial's own extra power must be made up within this many times its length.
 _WILD, _WILD_SHARE = 4.0, 0.1  # One in ten settings is taken to be far further from the models than they allow.
-_WARM_S = 10.0  # Until then, only settings that are expected to be cheaper are tried.
+_WARM_S, _MATURE_S = 10.0, 30.0  # A restart with this much behind it goes straight to its best setting, and stays.
 _PRIOR_WEIGHT = 0.03  # Decides between settings that the sensor cannot tell apart.
+_NEAR = 0.35
 _BOLDEST = 0.5
 
 
@@ -33,6 +34,8 @@ class Situation:
     credit: float
     """The misses that the budget has left."""
     age_s: float
+    wary: bool = False
+    """Whether the load has just changed."""
 
 
 @dataclass(frozen=True)
@@ -131,9 +134,11 @@ class Planner:
         tops = (self._speeds == 1).all(axis=1)
         refuge = int(np.where(usable & (visited | tops & ~untried), latency + doubt - 0.03 * tops, np.inf).argmin())
         safe = usable & visited & (latency + 0.5 * doubt <= limit)
+        if situation.wary:
+            safe &= (latency + 2 * doubt <= limit) | (everywhere == refuge)
         late_risk = _normal_cdf((latency - self._deadline) / np.hypot(doubt, self.jitter.sd))
         daring = float(np.interp(situation.credit, (0, 2, 3, 9), (2 * self._budget, 0.03, 0.08, _BOLDEST)))
-        triable = usable & reachable & (late_risk <= daring)
+        triable = usable & reachable & (late_risk <= daring) & (not situation.wary)
         sure = usable & reachable & (latency + 2 * doubt <= limit)
         cost, cost_doubt = self._costs(np.flatnonzero(safe | triable | sure), latency, situation)
         best = int(np.where(safe, cost + 0.3 * cost_doubt, np.inf).argmin()) if safe.any() else refuge
@@ -143,11 +148,15 @@ class Planner:
             gain = cost[best] - cost
             worth = chance * sum(share * _improvement(gain, sd) for share, sd in _mixture(cost_doubt, wild))
             worth = worth * (1 - late_risk) + np.minimum(gain, 0) / _TRIALS_REPAID
-            triable &= (gain > 0) | (situation.age_s > _WARM_S)
+            if situation.age_s < _WARM_S:
+                triable &= (gain > 0) & (sum(seen.power_s for seen in self.evidence.seen) < _MATURE_S)
         else:
             worth = chance - np.full(len(cost), 0.2)
         worth[~triable] = worth[best] = 0
-        experience = sum(1 if seen.epoch == self.evidence.epoch else 0.3 for seen in self.evidence.seen)
+        # What was seen under another load counts in full only where it is near this deadline.
+        near = visited & (np.abs(latency - self._deadline) < _NEAR)
+        recent = sum(seen.epoch == self.evidence.epoch for seen in self.evidence.seen)
+        experience = max(recent, near.sum() + 0.3 * (visited & ~near).sum())
         trial = int(worth.argmax()) if worth.max() > _WORTH * 2 ** (experience / _WORTH_DOUBLES) else None
         if (fresh := usable & tops & untried).any() and (situation.credit >= 2 or not safe.any()):
             trial = int(fresh.argmax())  # Nothing tells how long another placement takes, so one miss is set aside.

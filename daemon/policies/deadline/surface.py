@@ -15,9 +15,9 @@ Floats = npt.NDArray[np.float64]
 Ints = npt.NDArray[np.int64]
 
 _LENGTH = 0.8  # How far the residual stays alike, in logarithms of a clock.
-_SMOOTH_SDS = (0.012, 0.03, 0.07)
-_ROUGH_SDS = (0.004, 0.01, 0.025, 0.06, 0.15)  # What one setting has all to itself: settings are not monotonic.
-_USUAL_SMOOTH_SD, _USUAL_ROUGH_SD = 0.03, 0.012
+_SMOOTH_SDS = (0.03, 0.07, 0.15)
+_ROUGH_SDS = (0.01, 0.025, 0.06, 0.15)  # What one setting has all to itself: settings are not monotonic.
+_USUAL_SMOOTH_SD, _USUAL_ROUGH_SD = 0.05, 0.02
 _LEVEL_SD = 1.0
 _STEP = 1e-4
 
