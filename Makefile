@@ -2,12 +2,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PACKAGES := api cli daemon drivers kernels pipelines profiles sim systemd
+PACKAGES := api cli daemon drivers kernels pipelines profiles sim systemd training
 # The editable install links each file, which mypy and import-linter need. A new file changes this sum.
 FILES := $(shell find $(PACKAGES) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 LINKED := $(VENV)/linked-$(FILES)
 
-.PHONY: install demo test lint format bench bench-tables test-install test-kernel clean
+.PHONY: install demo test lint format bench bench-tables test-install test-kernel test-model clean
 
 install: $(LINKED)
 
@@ -27,12 +27,17 @@ format: $(VENV)/tools
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-bench: $(LINKED)
+bench: $(LINKED) $(VENV)/tools
 	$(BIN)/python benchmarks/round_trip.py
 	$(BIN)/python benchmarks/corridor.py
+	$(BIN)/python benchmarks/detect.py
 
 bench-tables: $(LINKED)
 	$(BIN)/python benchmarks/tables.py
+
+test-model: $(LINKED) $(VENV)/tools
+	$(BIN)/pip install -q -e '.[model]' --config-settings editable_mode=strict
+	$(BIN)/pytest -m download -rP
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/check-install

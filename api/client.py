@@ -8,6 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import msgspec
+
 from wattpace.errors import NoAnswerError, RequestError
 from wattpace.link import Link, SocketLink
 from wattpace.messages import Close, Open, Pause, Reply, Resume, Step
@@ -27,6 +29,8 @@ class Frame:
     stages_ms: dict[str, float] = field(default_factory=dict)
     placement: dict[str, str] | None = None
     """Where the stages really ran, if not where the mode said."""
+    sensors: dict[str, bool] = field(default_factory=dict)
+    """Changes to what it needs (true) and what it would have switched off (false)."""
 
 
 class Client:
@@ -45,22 +49,25 @@ class Client:
         policy: str | None = None,
         options: Mapping[str, Any] | None = None,
         placements: Sequence[Mapping[str, str]] = (),
+        sensors: Mapping[str, bool] | None = None,
         endpoint: str | None = None,
         timeout_ms: float = 50,
     ) -> None:
         for key, value in (("deadline_ms", deadline_ms), ("period_ms", period_ms), ("timeout_ms", timeout_ms)):
-            if value is not None and not 0 < value < math.inf:
+            if value is not None and (isinstance(value, str) or not 0 < value < math.inf):
                 raise RequestError(f"{key} must be a finite number above 0")
         offered = [dict(placement) for placement in placements]
         self.mode = Mode(placement=offered[0] if offered else {})
         """The mode for the next frame."""
+        self.waking: list[str] = []
+        """The sensors that are to be on, and deliver nothing yet."""
         self.limited: list[str] = []
         """The limits that held `mode` below what its policy asked for."""
         self.best_latency_ms: float | None = None
         """Set while the deadline cannot be met: the best that the board can do."""
         self.progress: tuple[int, int] | None = None
         """Under the `sweep` policy: the modes done, and the modes in all."""
-        self._open = Open(name, deadline_ms, period_ms, policy, dict(options or {}), offered)
+        self._open = Open(name, deadline_ms, period_ms, policy, dict(options or {}), offered, dict(sensors or {}))
         self._timeout_s = timeout_ms / 1000
         self._lease: str | None = None
         self._retry_at_s: float | None = None
@@ -88,12 +95,20 @@ class Client:
         signals: Mapping[str, float | None] | None = None,
         stages_ms: Mapping[str, float] | None = None,
         placement: Mapping[str, str] | None = None,
+        sensors: Mapping[str, bool] | None = None,
     ) -> Mode:
         """Report a frame and get the next mode. A signal that is `None`, NaN or infinite counts as lost."""
         if latency_ms is not None and not 0 <= latency_ms < math.inf:
             raise RequestError("latency_ms must be a finite number, 0 or more")
         ran = None if placement is None else dict(placement)
-        return self._call(Step("", latency_ms, dict(signals or ()), dict(stages_ms or ()), ran))
+        # All of them every time, so that none is lost with a step that was not answered.
+        wishes = {**self._open.sensors, **sensors} if sensors else self._open.sensors
+        before, self._open.sensors = self._open.sensors, wishes
+        try:
+            return self._call(Step("", latency_ms, dict(signals or ()), dict(stages_ms or ()), ran, wishes))
+        except RequestError:
+            self._open.sensors = before
+            raise
 
     @contextlib.contextmanager
     def frame(self) -> Iterator[Frame]:
@@ -102,7 +117,13 @@ class Client:
         start_s = time.perf_counter()
         yield frame
         latency_ms = (time.perf_counter() - start_s) * 1000
-        self.step(latency_ms, signals=frame.signals, stages_ms=frame.stages_ms, placement=frame.placement)
+        self.step(
+            latency_ms,
+            signals=frame.signals,
+            stages_ms=frame.stages_ms,
+            placement=frame.placement,
+            sensors=frame.sensors,
+        )
 
     def pause(self) -> None:
         """Claim nothing until `resume` or the next step."""
@@ -156,6 +177,7 @@ class Client:
             if error.code != "unknown_lease":
                 raise
             self._lease = None
+            self._expect_sensors_on()
         return self._lease is not None
 
     def _reopen(self, end_s: float) -> None:
@@ -167,7 +189,7 @@ class Client:
     def _take(self, reply: Reply) -> None:
         self._lease = reply.lease or self._lease
         self.mode = reply.mode or self.mode
-        self.limited = reply.limited
+        self.limited, self.waking = reply.limited, reply.waking
         self.best_latency_ms = reply.best_latency_ms
         self.progress = reply.progress
         if self._retry_at_s is not None:
@@ -178,3 +200,9 @@ class Client:
         if self._retry_at_s is None:
             log.warning("%s; carrying on in the last mode", error)
         self._retry_at_s = time.monotonic() + _RETRY_S
+        self._expect_sensors_on()
+
+    def _expect_sensors_on(self) -> None:
+        """A camera's owner must not stay blind for want of a daemon."""
+        if not all(self.mode.sensors.values()):
+            self.mode = msgspec.structs.replace(self.mode, sensors=dict.fromkeys(self.mode.sensors, True))

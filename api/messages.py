@@ -31,6 +31,7 @@ class Open(Request, tag="open"):
     policy: str | None = None
     options: dict[str, Any] = {}
     placements: Annotated[list[Placement], Meta(max_length=64)] = []
+    sensors: dict[str, bool] = {}
 
 
 class Step(Request, tag="step"):
@@ -39,6 +40,7 @@ class Step(Request, tag="step"):
     signals: dict[str, float | None] = {}
     stages_ms: dict[str, LatencyMs] = {}
     placement: Placement | None = None
+    sensors: dict[str, bool] = {}
 
 
 class Pause(Request, tag="pause"):
@@ -75,6 +77,7 @@ class Reply(msgspec.Struct, omit_defaults=True):
     error: Failure | None = None
     lease: str | None = None
     mode: Mode | None = None
+    waking: list[str] = []
     limited: list[str] = []
     best_latency_ms: float | None = None
     progress: tuple[int, int] | None = None
@@ -94,6 +97,15 @@ class LeaseStatus(msgspec.Struct):
     best_latency_ms: float | None
 
 
+class SensorStatus(msgspec.Struct):
+    kind: str
+    state: Literal["on", "off", "waking"]
+    power_w: float | None
+    energy_j: float | None
+    figures: Figures = "modelled"
+    """From the configured power, as the board's rail does not see a sensor."""
+
+
 class Status(msgspec.Struct, kw_only=True):
     ok: bool = True
     id: RequestId | msgspec.UnsetType = msgspec.UNSET
@@ -111,6 +123,7 @@ class Status(msgspec.Struct, kw_only=True):
     over_current_events: int | None
     battery_pct: float | None
     power_mode: str | None
+    sensors: dict[str, SensorStatus]
     leases: list[LeaseStatus]
     limits: dict[str, float | None]
     limited: list[str]

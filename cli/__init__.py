@@ -12,6 +12,7 @@ from wattpace.cli import (
     hold,
     install,
     keygen,
+    model,
     profile,
     replay,
     restore,
@@ -35,7 +36,7 @@ def wattpace() -> None:
     """Run a robot's perception only as fast as the moment needs."""
 
 
-for module in (demo, serve, doctor, selftest, restore, install, keygen, status, hold, profile, run, replay, sim):
+for module in (demo, serve, doctor, selftest, restore, install, keygen, status, hold, profile, run, replay, sim, model):
     wattpace.add_command(module.command)
 wattpace.add_command(install.uninstall)
 

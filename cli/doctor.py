@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,9 +19,13 @@ if TYPE_CHECKING:
 _PROBE_S = 60
 _NO_CACHES = {"OPENCV_OPENCL_CACHE_ENABLE": "0", "CUDA_CACHE_DISABLE": "1", "POCL_KERNEL_CACHE": "0"}
 _FIXES = {
-    "cpu": "install OpenCV",
-    "cuda": "on a Jetson, build OpenCV with CUDA",
-    "opencl": "install an OpenCL driver, if the GPU has one",
+    "cpu": "the built-in pipelines need `pip install opencv-python-headless`",
+    "cuda": "for corridor on a Jetson's GPU, build OpenCV with CUDA",
+    "opencl": "for corridor on another GPU, install its OpenCL driver",
+    "onnx_cpu": "detect needs it",
+    "onnx_cuda": "for detect on a Jetson's GPU, install NVIDIA's onnxruntime-gpu for your JetPack",
+    "onnx_tensorrt": "for detect on a Jetson's GPU, install NVIDIA's onnxruntime-gpu for your JetPack",
+    "dpu": "on Kria, install vitis-ai-runtime, use a venv with --system-site-packages, and `xmutil loadapp` a DPU",
 }
 
 
@@ -28,15 +33,16 @@ def _probe(name: str) -> "Backend":
     """In a process of its own, as a GPU library can abort."""
     from wattpace.daemon.doctor import Backend
 
-    command = [sys.executable, "-B", "-m", "wattpace.kernels.backends", name]
+    package = "networks" if name.startswith(("onnx_", "dpu")) else "backends"
+    command = [sys.executable, "-B", "-m", f"wattpace.kernels.{package}", name.removeprefix("onnx_")]
     try:
         done = subprocess.run(command, capture_output=True, text=True, timeout=_PROBE_S, env=os.environ | _NO_CACHES)
     except subprocess.TimeoutExpired:
         return Backend(False, f"it did not load in {_PROBE_S} s")
     if done.returncode == 0:
-        return Backend(True)
+        return Backend(True, "its runtime and firmware are there; only a model can show more" * (name == "dpu"))
     cause = done.stderr.strip().rpartition("\n")[2] or f"it ended with status {done.returncode}"
-    return Backend(False, f"{cause}; for the built-in pipelines to use it, {_FIXES[name]}")
+    return Backend(False, f"{cause}; {_FIXES[name]}")
 
 
 def daemon_endpoint(site: "Site", endpoint: str | None) -> str | None:
@@ -54,7 +60,8 @@ def examine(site: "Site", endpoint: str | None) -> "Diagnosis":
     from wattpace.daemon.doctor import diagnose
 
     found = diagnose(site)
-    found.backends = {name: _probe(name) for name in _FIXES}
+    with ThreadPoolExecutor(3) as pool:
+        found.backends = dict(zip(_FIXES, pool.map(_probe, _FIXES), strict=True))
     if (endpoint := daemon_endpoint(site, endpoint)) is None:
         return found
     try:
@@ -69,6 +76,10 @@ def examine(site: "Site", endpoint: str | None) -> "Diagnosis":
         if found.held_by_wattpace:
             found.add("A daemon has died and left clocks changed", "run `sudo wattpace restore`")
     return found
+
+
+def _verdict(name: str, backend: "Backend") -> str:
+    return f"{name} {'works' if backend.works else 'does not work'}" + f": {backend.detail}" * bool(backend.detail)
 
 
 def _span(rates_hz: tuple[int, ...]) -> str:
@@ -108,9 +119,7 @@ def command(
         ("heat", ", ".join(f"{zone} {value_c:.1f} °C" for zone, value_c in found.temperatures_c.items())),
         ("battery", "" if found.battery_pct is None else f"{found.battery_pct:.0f}%"),
         ("through", ", ".join(found.libraries)),
-        *(
-            ("backend", f"{name} {'works' if b.works else f'does not: {b.detail}'}")
-            for name, b in found.backends.items()
-        ),
+        *(("backend", _verdict(*each)) for each in found.backends.items()),
+        *(("sensor", _verdict(*each)) for each in found.gates.items()),
         *(("problem", problem) for problem in found.problems or ["none"]),
     )

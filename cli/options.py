@@ -68,6 +68,10 @@ def _pairs(values: tuple[str, ...], example: str) -> dict[str, str]:
 
 
 def parse_clocks(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> dict[str, int]:
+    return read_clocks(values)
+
+
+def read_clocks(values: tuple[str, ...]) -> dict[str, int]:
     clocks_hz = {}
     for domain, text in _pairs(values, "cpu=1.2GHz").items():
         found = re.fullmatch(r"(\d+\.?\d*(?:e\d\d?)?) ?([kmg]?hz)?", text.lower())
@@ -99,7 +103,6 @@ mock = click.option("--mock", metavar="BOARD", help="A mock board, such as tk1 o
 report = output("--report", "Write an HTML page here.")
 frames_out = output("--frames-out", "Write one JSON line a frame here.")
 seed = click.option("--seed", type=int, default=0, help="Of the jitter and the noise.")
-pipeline = click.argument("pipeline_name", metavar="PIPELINE", type=click.Choice(["corridor"]))
 source = click.argument("source_path", metavar="INPUT", type=click.Path(path_type=Path))
 fps = positive("--fps", help="Frames a second.  [default: the video's, or 30]")
 policy_options = click.option(
@@ -108,7 +111,7 @@ policy_options = click.option(
 
 
 def gpu(default: str) -> Callable[[Command], Command]:
-    choices = click.Choice(["auto", "cuda", "opencl", "none"])
+    choices = click.Choice(["auto", "cuda", "tensorrt", "opencl", "none"])
     return click.option("--gpu", type=choices, default=default, help="The backend of the stages placed on the GPU.")
 
 
@@ -119,9 +122,12 @@ def lease(command: Command) -> Command:
         click.option(
             "--clock", "clocks_hz", multiple=True, metavar="DOMAIN=RATE", callback=parse_clocks, help="For fixed."
         ),
-        click.option("--schedule", metavar="CCG", help="Offer this one placement: C or G for each stage."),
+        click.option("--schedule", metavar="CCG", help="Offer this one placement: C, G or D(PU) for each stage."),
         positive("--deadline-ms", help="The time that a frame may take."),
-        click.option("--policy", help="[default: deadline with --deadline-ms, fixed with --clock, else error]"),
+        click.option(
+            "--policy",
+            help="[default: deadline with --deadline-ms, fixed with --clock, else error; for detect, deadline]",
+        ),
     ):
         command = option(command)
     return command
@@ -129,6 +135,7 @@ def lease(command: Command) -> Command:
 
 def lease_arguments(
     placements: list[dict[str, str]],
+    usual_deadline_ms: float | None,
     *,
     policy: str | None,
     deadline_ms: float | None,
@@ -136,12 +143,14 @@ def lease_arguments(
     clocks_hz: dict[str, int],
     options: dict[str, Any],
 ) -> dict[str, Any]:
-    """The arguments of `Client`."""
+    """The arguments of `Client`. A pipeline with no control error has a `usual_deadline_ms`."""
+    if not clocks_hz and policy in (None, "deadline"):
+        deadline_ms = deadline_ms or usual_deadline_ms
     if schedule is not None:
         stages = list(placements[0])
-        if not re.fullmatch(f"[CG]{{{len(stages)}}}", schedule.upper()):
-            raise InputError(f"--schedule takes C or G for each of {', '.join(stages)}")
-        placements = [{stage: "gpu" if schedule[n] in "gG" else "cpu" for n, stage in enumerate(stages)}]
+        if not re.fullmatch(f"[CGD]{{{len(stages)}}}", schedule.upper()):
+            raise InputError(f"--schedule takes C, G or D for each of {', '.join(stages)}")
+        placements = [{stage: f"{schedule[n].lower()}pu" for n, stage in enumerate(stages)}]
     return {
         "policy": policy or ("fixed" if clocks_hz else "deadline" if deadline_ms else "error"),
         "deadline_ms": deadline_ms,

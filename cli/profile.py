@@ -32,6 +32,7 @@ def command() -> None:
 def _from_daemon(name: str, endpoint: str | None) -> "Profile":
     from wattpace.profiles.format import Profile
 
+    fetch(endpoint)  # It says at once why there is no answer.
     with contextlib.closing(SocketLink(endpoint)) as link:
         return msgspec.convert(link.ask(GetProfile(name), 5 * ANSWER_S).profile, Profile)
 
@@ -76,7 +77,7 @@ def _sweep_mock(board: str, sweep: dict[str, Any], period_s: float, out: Path, s
 
     spec, pipeline = board_spec(board), CorridorPipeline("none")
     bench = Bench(spec, store=OneFile())
-    placements = pipeline.placements(gpu=spec.gpu is not None)
+    placements = pipeline.placements(spec.compute_units)
     for done, total in replay.sweep(bench, pipeline.name, placements, sweep, period_s):
         show(done, total)
     if (profile := bench.store.get(pipeline.name)) is None:
@@ -174,7 +175,7 @@ def show(name: str, endpoint: str | None, out: Path | None, plot: Path | None, a
     is_file = name.lower().endswith((".json", ".csv"))
     if is_file:
         options.keep_input(Path(name), out, plot)
-    _present(_read(Path(name)) if is_file else _from_daemon(name, endpoint), out, plot, as_json)
+    _present(read_profile(Path(name)) if is_file else _from_daemon(name, endpoint), out, plot, as_json)
 
 
 @command.command("import")
@@ -199,7 +200,7 @@ def import_(
     from wattpace.profiles.store import ProfileStore
 
     options.keep_input(path, out)
-    site, profile = options.site(sysfs_root, mock, state_dir, None), _read(path)
+    site, profile = options.site(sysfs_root, mock, state_dir, None), read_profile(path)
     board = mock or identify(site.sysfs(live=False)).name
     figures = "recorded" if profile.figures == "measured" else profile.figures
     profile = msgspec.structs.replace(profile, name=name or profile.name, board=board, figures=figures, complete=True)
@@ -215,7 +216,7 @@ def import_(
     _present(profile, out, None, as_json)
 
 
-def _read(path: Path) -> "Profile":
+def read_profile(path: Path) -> "Profile":
     from wattpace.profiles.format import Profile, load
     from wattpace.profiles.table import read_table
 

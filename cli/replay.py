@@ -1,24 +1,20 @@
+import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 import msgspec
 
-from wattpace.cli import options
+from wattpace.cli import options, pipelines
 from wattpace.cli.output import json_lines, print_json, print_table, progress, say, write_file
+from wattpace.cli.profile import read_profile
 
 if TYPE_CHECKING:
     from wattpace.pipelines.runner import Record
 
 
-def _caption(record: "Record") -> str:
-    result = record.result or {}
-    found = ", ".join(f"{key} {result[key]:+.2f}" for key in ("x_v", "x_m") if result.get(key) is not None)
-    return f"{record.source}, frame {record.frame}: {found or 'no corridor'}"
-
-
 @click.command("replay")
-@options.pipeline
+@pipelines.choice
 @options.source
 @click.option("--board", default="orin-nano", help="The mock board that gives latency and power.")
 @options.lease
@@ -32,7 +28,6 @@ def _caption(record: "Record") -> str:
 @options.report
 @options.as_json
 def command(
-    pipeline_name: str,
     source_path: Path,
     board: str,
     profile_path: Path | None,
@@ -46,46 +41,59 @@ def command(
 ) -> None:
     """Run a built-in pipeline offline, with no daemon and no root.
 
-    PIPELINE is `corridor`. INPUT is a video, an image or a folder of images.
+    PIPELINE is `corridor` or `detect`. INPUT is a video, an image or a folder of images.
     """
     from wattpace.daemon.config import load_config
     from wattpace.drivers.mock.spec import board_spec
-    from wattpace.pipelines.corridor import CorridorPipeline
     from wattpace.pipelines.sources import Source
-    from wattpace.profiles.format import load
     from wattpace.sim.replay import replay
     from wattpace.sim.runs import table
 
     options.keep_input(source_path, frames_out, report)
-    spec, source, pipeline = board_spec(board), Source(source_path), CorridorPipeline(gpu)
-    profile = msgspec.structs.replace(load(profile_path), name=pipeline_name, complete=True) if profile_path else None
-    arguments = options.lease_arguments(pipeline.placements(gpu=spec.gpu is not None), **lease)
-    fps = fps or source.fps
-    with json_lines(frames_out) as log, progress("frames") as show:
+    spec, source, settings = board_spec(board), Source(source_path), load_config(config, None)
+    pipeline = pipelines.build(lease, gpu, frames_out, report)
+    spec, fps = spec.running(pipeline.name), fps or source.fps
+    profile = (
+        msgspec.structs.replace(read_profile(profile_path), name=pipeline.name, complete=True) if profile_path else None
+    )
+    arguments = options.lease_arguments(
+        pipeline.placements(spec.compute_units), None if pipeline.signals else 1000 / fps, **lease
+    )
+    with contextlib.closing(pipeline), json_lines(frames_out) as log, progress("frames") as show:
 
         def on_frame(record: "Record") -> None:
             log(record)
             show(record.frame + 1, source.count)
 
-        settings = load_config(config, None)
         done = replay(pipeline, source, spec, arguments, fps=fps, config=settings, profile=profile, on_frame=on_frame)
     run = done.runs[done.name]
-    found = sum((record.result or {}).get("vanishing_point_px") is not None for record in run.records)
-    headline = f"{len(run.records)} frames at {done.fps:.3g} a second; a corridor in {found} of them."
+    found = sum(pipeline.describe(record.result or {}) is not None for record in run.records)
+    corridor = pipeline.name == "corridor"
+    what = "a corridor" if corridor else "objects"
+    headline = f"{len(run.records)} frames at {done.fps:.3g} a second; {what} in {found} of them."
     notes = [f"Latency and energy are modelled, on a mock {board}. Every run has the same frames and results."]
+    if not corridor:
+        notes.append("The times are those of a small network, not of this model.")
+    if sensors_w := sum(sensor.power_w or 0 for sensor in settings.sensors.values()):
+        notes.append(f"Each run's energy includes {sensors_w:g} W for the configured sensors, always on.")
+        for each in done.runs.values():
+            each.energy_j += sensors_w * len(each.records) / done.fps
     if gpu == "none":
-        notes.append("Stages placed on the GPU are timed as on the GPU, and computed on the CPU (see --gpu).")
+        notes.append("Stages are timed where they are placed, and computed on the CPU unless their backend is given.")
     if done.fps < fps * 0.999:
-        notes.append(f"The input's {fps:.3g} frames a second are slowed to a rate that the slowest mode can hold.")
+        notes.append(f"The input's {fps:.3g} frames a second are slowed to a rate that every run can hold.")
     if report:
         from wattpace.sim.charts import timeline
         from wattpace.sim.report import page
 
-        chart = timeline(done.runs, {"x_v": "x_v", "x_m": "x_m"}, arguments["deadline_ms"])
+        chart = timeline(done.runs, {key: key for key in pipeline.signals}, arguments["deadline_ms"])
         key = "In the frames, the vanishing point is green, the middle point red, and the floor's edges amber."
-        frames = [(_caption(record), image) for record, image in done.samples]
+        frames = [
+            (f"{each.source}, frame {each.frame}: {pipeline.describe(each.result or {}) or 'nothing found'}", image)
+            for each, image in done.samples
+        ]
         title = f"wattpace replay: {source_path.name}"
-        write_file(report, page(title, headline, [*notes, key], done.runs, chart, frames))
+        write_file(report, page(title, headline, notes + [key] * corridor, done.runs, chart, frames))
     if as_json:
         runs = {name: each.summary() for name, each in done.runs.items()}
         totals = {"frames": len(run.records), "found": found, "fps": round(done.fps, 3), **run.summary()}

@@ -20,4 +20,4 @@ def command(sysfs_root: Path | None, state_dir: Path | None, as_json: bool) -> N
     if as_json:
         print_json({"restored": count})
     else:
-        say(f"Put back {count} clock{'s' * (count != 1)}." if count else "Nothing to put back.")
+        say(f"Put back {count} setting{'s' * (count != 1)}." if count else "Nothing to put back.")

@@ -1,16 +1,22 @@
 import contextlib
 import itertools
+import os
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from wattpace.cli import options
+from wattpace.cli import options, pipelines
 from wattpace.cli.output import figure, json_lines, print_json, progress, say
 from wattpace.client import Client
-from wattpace.errors import NoAnswerError
+from wattpace.errors import InputError, NoAnswerError, unknown
 from wattpace.link import SocketLink
 from wattpace.messages import Status
+
+if TYPE_CHECKING:
+    from wattpace.pipelines.live import LiveSource
+    from wattpace.pipelines.sources import Picture
 
 
 def _status(endpoint: str | None) -> Status | None:
@@ -19,23 +25,52 @@ def _status(endpoint: str | None) -> Status | None:
     return None
 
 
+def _gated(source: "LiveSource", fps: float | None, client: Client, camera: str | None) -> Iterable["Picture"]:
+    if camera is not None and client.connected and camera not in client.mode.sensors:
+        raise InputError(unknown("sensor", camera, client.mode.sensors))
+
+    def wanted(stopped: bool) -> bool:
+        if stopped:
+            client.pause()  # It claims no clocks, and hears when the camera is wanted again.
+        return client.mode.sensors.get(camera or "", True)
+
+    return source.pictures(1 / fps if fps else 0, wanted)
+
+
+def _totals(frames: int, total_ms: float, first: Status | None, last: Status | None) -> dict[str, Any]:
+    def used_j(before_j: float | None, after_j: float | None) -> float | None:
+        return round(after_j - (before_j or 0), 3) if after_j is not None and after_j > (before_j or 0) else None
+
+    sensors_j = [sum(each.energy_j or 0 for each in status.sensors.values()) for status in (first, last) if status]
+    return {
+        "frames": frames,
+        "mean_latency_ms": round(total_ms / frames, 3) if frames else None,
+        "energy_j": first and last and used_j(first.energy_j, last.energy_j),
+        "figures": last and last.figures,
+        "modelled_sensor_energy_j": first and last and used_j(*sensors_j),
+    }
+
+
 @click.command("run")
-@options.pipeline
-@options.source
+@pipelines.choice
+@click.argument("source_text", metavar="INPUT")
 @options.lease
 @options.gpu("auto")
 @options.fps
-@click.option("--loop", is_flag=True, help="Start the input again at its end, until stopped.")
+@click.option("--loop", is_flag=True, help="Start a file again at its end, until stopped.")
+@click.option("--frames", "most_frames", type=click.IntRange(1), help="Stop after this many.")
+@click.option("--camera", metavar="SENSOR", help="The configured camera that INPUT is: stop it while it is gated.")
 @click.option("--results", metavar="ENDPOINT", help="Publish each frame here.  [default: a new ipc:// socket]")
 @options.endpoint
 @options.frames_out
 @options.as_json
 def command(
-    pipeline_name: str,
-    source_path: Path,
+    source_text: str,
     gpu: str,
     fps: float | None,
     loop: bool,
+    most_frames: int | None,
+    camera: str | None,
     results: str | None,
     endpoint: str | None,
     frames_out: Path | None,
@@ -44,39 +79,52 @@ def command(
 ) -> None:
     """Run a built-in pipeline live, as a client of the daemon.
 
-    PIPELINE is `corridor`. INPUT is a video, an image or a folder of images.
+    PIPELINE is `corridor` or `detect`. INPUT is a camera (/dev/video0, csi://0), a stream (rtsp://…, http://…), a
+    video, an image or a folder of images.
     """
-    from wattpace.pipelines.corridor import CorridorPipeline
+    os.environ.setdefault("OPENCV_VIDEOIO_V4L_SELECT_TIMEOUT", "3")  # Or a stalled camera is noticed after 10 s.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin.
+    from wattpace.pipelines.live import LiveSource, is_live
     from wattpace.pipelines.results import publisher
     from wattpace.pipelines.runner import WallTimer, run_frames
     from wattpace.pipelines.sources import Source
 
-    options.keep_input(source_path, frames_out)
+    options.keep_input(Path(source_text), frames_out)
     options.stop_as_on_ctrl_c()
-    source, pipeline = Source(source_path), CorridorPipeline(gpu)
-    pictures = itertools.chain.from_iterable(itertools.repeat(source) if loop else [source])
     frames, total_ms = 0, 0.0
-    with (
-        publisher(results) as (address, publish),
-        json_lines(frames_out) as log,
-        Client(pipeline_name, endpoint=endpoint, **options.lease_arguments(pipeline.placements(), **lease)) as client,
-    ):
+    with contextlib.ExitStack() as stack:
+        source = LiveSource(source_text) if is_live(source_text) else Source(Path(source_text))
+        if isinstance(source, LiveSource):
+            stack.callback(source.close)
+        elif camera is not None:
+            raise InputError("--camera needs a camera or a stream as INPUT")
+        pipeline = stack.enter_context(contextlib.closing(pipelines.build(lease, gpu, frames_out)))
+        period_s = 1 / (fps or source.fps)
+        arguments = options.lease_arguments(
+            pipeline.placements(), None if pipeline.signals else period_s * 1000, **lease
+        )
+        address, publish = stack.enter_context(publisher(results))
+        log = stack.enter_context(json_lines(frames_out))
+        client = stack.enter_context(Client(pipeline.name, endpoint=endpoint, **arguments))
+        if isinstance(source, LiveSource):
+            pictures, timer = _gated(source, fps, client, camera), WallTimer(0)
+        else:
+            pictures = itertools.chain.from_iterable(itertools.repeat(source) if loop else [source])
+            timer = WallTimer(period_s)
         click.echo(f"Publishing results at {address}", err=True)
         first = _status(endpoint)
         with progress("frames") as show, contextlib.suppress(KeyboardInterrupt):
-            for record, _ in run_frames(pipeline, pictures, client, WallTimer(1 / (fps or source.fps))):
+            for record, _ in run_frames(pipeline, itertools.islice(pictures, most_frames), client, timer):
                 publish(record)
                 log(record)
                 frames, total_ms = frames + 1, total_ms + record.latency_ms
-                show(frames, 0 if loop else source.count)
-        last = _status(endpoint)
-    energy_j = None
-    if first and last and last.energy_j is not None and last.energy_j > (first.energy_j or 0):
-        energy_j = round(last.energy_j - (first.energy_j or 0), 3)
-    latency_ms = round(total_ms / frames, 3) if frames else None
-    figures = last and last.figures
+                show(frames, most_frames or (0 if loop else source.count))
+        totals = _totals(frames, total_ms, first, _status(endpoint))
     if as_json:
-        print_json({"frames": frames, "mean_latency_ms": latency_ms, "energy_j": energy_j, "figures": figures})
-    else:
-        energy = figure(energy_j, "J") + (f" ({figures})" if energy_j else "")
-        say(f"{frames} frames, mean latency {figure(latency_ms, 'ms')} (measured). The board's energy: {energy}.")
+        print_json(totals)
+        return
+    latency = figure(totals["mean_latency_ms"], "ms")
+    energy = figure(totals["energy_j"], "J") + (f" ({totals['figures']})" if totals["energy_j"] else "")
+    say(f"{frames} frames, mean latency {latency} (measured). The board's energy: {energy}.")
+    if sensors_j := totals["modelled_sensor_energy_j"]:
+        say(f"The sensors' energy, beside that: {sensors_j:.2f} J (modelled).")

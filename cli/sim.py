@@ -96,6 +96,8 @@ def table(
 
     options.keep_input(path, frames_out, report)
     period_ms = period_ms or deadline_ms
+    if period_ms < deadline_ms:
+        raise InputError("--period-ms cannot be shorter than the deadline, as a frame must end before the next")
     board = TableBoard(read_table(path, needs_power=True))
     if duration_s * 1000 / min(period_ms, 100) > _MOST_FRAMES:
         raise InputError(f"that run is too long: it may have {_MOST_FRAMES} frames, and last {_MOST_FRAMES // 10} s")
@@ -110,13 +112,15 @@ def table(
     ours, best_ms = runs["deadline"], min(row.latency_ms for row in board.rows.values())
     above = ours.quality["settled_power_w"] / runs["oracle"].quality["settled_power_w"] - 1
     headline = (
-        f"deadline uses {ours.energy_j / runs['fastest'].energy_j - 1:+.1%} energy against fastest, and misses "
-        f"{ours.quality['miss_rate']:.2%} of its frames. Once settled, its power is {above:+.1%} from the oracle's."
+        f"deadline saves {1 - ours.energy_j / runs['fastest'].energy_j:.1%} of fastest's energy, and misses "
+        f"{ours.quality['miss_rate']:.2%} of its frames. Once settled, it draws {1 + above:.1%} of the oracle's power."
     )
     notes = [
         "All figures are modelled, from the table. settled_power_w is the mean over the last 40% of the run. oracle "
-        "is the cheapest row with 5% of the deadline to spare. stock is a model of the governors, with every unit busy throughout."
+        "is the cheapest row with 5% of the deadline to spare. stock is a model of the governors, with every unit "
+        "busy throughout."
     ]
+    notes += ["The configured limits apply to deadline alone."] * (settings.limits != EVERY_CLOCK.limits)
     notes += [f"{board.gaps} gaps in the grid are interpolated; the oracle uses none of them."] * bool(board.gaps)
     notes += [f"The deadline cannot be met: the best in the table is {best_ms:g} ms."] * (best_ms > deadline_ms)
     extra: dict[str, object] = {"seed": seed, "deadline_met": best_ms <= deadline_ms, "best_latency_ms": best_ms}

@@ -63,6 +63,11 @@ def command(endpoint: str | None, as_json: bool) -> None:
         print_json(status)
         return
     say(*readings(status), *(f"problem  {problem}" for problem in status.problems))
+    for name, sensor in status.sensors.items():
+        power = (
+            "" if sensor.power_w is None else f", {sensor.power_w:g} W, {figure(sensor.energy_j, 'J', 0)} (modelled)"
+        )
+        say(f"sensor   {name}: {sensor.state}{power}")
     for lease in status.leases:
         latency = "" if lease.latency_ms is None else f", {lease.latency_ms:.1f} ms"
         deadline = "" if lease.deadline_ms is None else f" (deadline {lease.deadline_ms:g} ms)"

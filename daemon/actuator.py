@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from wattpace.daemon.journal import LOST_ADVICE, Journal, write_back
+from wattpace.daemon.journal import LOST_ADVICE, Journal, under_new_mode, write_back
 from wattpace.drivers.board import Board
 from wattpace.drivers.clock import Clock, Conditions, step_at_least
 from wattpace.mode import Clocks
@@ -59,6 +59,8 @@ class Actuator:
         """
         mode_before = self.board.power_mode.id
         conditions = self.board.conditions(self._now_s())
+        if conditions.power_mode.id != mode_before:
+            self._to_undo = under_new_mode(self.board.sysfs, self._to_undo)
         if wanted_hz is None or conditions.power_mode.id != mode_before:
             self._contested.clear()
             check = True
@@ -106,6 +108,9 @@ class Actuator:
                 # Offline. It stays ours, so that it is surveyed when it returns: the power mode may have changed.
                 clock.pinned_hz = None
                 return
+            if error.errno == errno.EAGAIN and not clock.held:
+                self._note(clock.path, "", f"the {clock.domain} clock is left alone until it is no longer throttled")
+                return
             self._note(clock.path, clock.domain, f"cannot set the {clock.domain} clock: {error}")
             rate_hz = None  # A clock that we cannot raise must not stay where we left it.
         if rate_hz is None and clock.held:
@@ -124,7 +129,7 @@ class Actuator:
     def _release(self, clock: Clock) -> bool:
         self._begin_write()
         clock.pinned_hz = None
-        self._to_undo[clock.path] = clock.originals()
+        self._to_undo.setdefault(clock.path, clock.originals())
         if done := self._undo(clock.path, clock.domain):
             clock.released(self._now_s())
         return done
@@ -132,8 +137,10 @@ class Actuator:
     def _undo(self, path: str, domain: str) -> bool:
         errors = write_back(self.board.sysfs, self._to_undo[path])
         if errors:
-            offline = errors[0].errno == errno.EBUSY  # The other policies of the domain still do as they are told.
-            self._note(path, "" if offline else domain, f"cannot put a clock back yet: {errors[0]}")
+            self._to_undo[path] = {file: self._to_undo[path][file] for file in errors}  # The rest are not ours now.
+            error = next(iter(errors.values()))
+            offline = error.errno == errno.EBUSY  # The other policies of the domain still do as they are told.
+            self._note(path, "" if offline else domain, f"cannot put a clock back yet: {error}")
             return False
         del self._to_undo[path]
         self._released_s[path] = self._now_s()

@@ -4,15 +4,17 @@ import contextlib
 import re
 from datetime import datetime, time
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, get_args
 
 import msgspec
 from msgspec import Meta
 
 from wattpace.drivers.board import DOMAINS
 from wattpace.drivers.clock import Bounds
+from wattpace.drivers.gates.specs import AnySpec
 from wattpace.errors import InputError, unknown
 from wattpace.files import read_text
+from wattpace.keys import convert
 from wattpace.link import KEY_PATTERN
 from wattpace.messages import DEFAULT_ENDPOINT
 
@@ -21,7 +23,6 @@ STATE_PATH = "var/lib/wattpace"
 
 # The lower end catches a rate given in kHz or MHz.
 RateHz = Annotated[float, Meta(ge=10_000_000, le=1e11)]
-Checked = TypeVar("Checked", bound=msgspec.Struct)
 
 
 class Strict(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -82,7 +83,13 @@ class Config(Strict, frozen=True):
     total_rails: tuple[str, ...] = ()
     clocks: ClockRanges = ClockRanges()
     limits: Limits = Limits()
+    sensors: dict[str, AnySpec] = {}
     tcp: Tcp | None = None
+
+    def __post_init__(self) -> None:
+        for name in self.sensors:
+            if name in DOMAINS or not re.fullmatch(r"[\w.-]{1,64}", name):
+                raise ValueError(f"{name!r} cannot be a sensor's name: use letters, digits, _ and -, and no clock's")
 
     def bounds(self) -> dict[str, Bounds]:
         ranges: dict[str, ClockRange] = {domain: getattr(self.clocks, domain) for domain in DOMAINS}
@@ -93,34 +100,16 @@ def _whole(rate_hz: float | None) -> int | None:
     return None if rate_hz is None else round(rate_hz)
 
 
-def convert(data: Any, kind: type[Checked], noun: str) -> Checked:
-    """`data` as `kind`, or a `ValueError` that names the key and, if it is misspelt, the right one."""
+def _check_sensor(name: str, table: Any) -> None:
+    """One at a time, as msgspec's own message would name neither the sensor nor the keys of its kind."""
+    kinds = {kind.__struct_config__.tag: kind for kind in get_args(AnySpec)}
+    kind = str(table.get("kind", "")) if isinstance(table, dict) else ""
     try:
-        return msgspec.convert(data, kind)
-    except msgspec.ValidationError as error:
-        text, _, where = str(error).partition(" - at `$.")
-        where = where.rstrip("`")
-        if stray := re.fullmatch(r"Object contains unknown field `(.*)`", text, re.DOTALL):
-            keys = _keys(msgspec.inspect.type_info(kind), "")
-            here = f"{where}." if where else ""
-            misplaced = [key for key in keys if key.rpartition(".")[2] == stray[1]]
-            if misplaced:
-                table = misplaced[0].rpartition(".")[0]
-                place = f"under [{table}]" if table else "above the first [table]"
-                raise ValueError(f"the {noun} {here + stray[1]!r} belongs {place}") from error
-            siblings = [key for key in keys if key.rpartition(".")[0] == where]
-            raise ValueError(unknown(noun, here + stray[1], siblings)) from error
-        if where.endswith("_hz") and ">= 1" in text:
-            text = "a rate is in Hz, such as 1.2e9 for 1.2 GHz"
-        raise ValueError(f"{noun} {where!r}: {text}" if where else text) from error
-
-
-def _keys(info: msgspec.inspect.Type, prefix: str) -> list[str]:
-    if isinstance(info, msgspec.inspect.UnionType):
-        return [key for member in info.types for key in _keys(member, prefix)]
-    if not isinstance(info, msgspec.inspect.StructType):
-        return []
-    return [key for field in info.fields for key in (prefix + field.name, *_keys(field.type, f"{prefix}{field.name}."))]
+        if kind not in kinds:
+            raise ValueError(unknown("kind", kind, kinds))
+        convert(table, kinds[kind], "key")
+    except ValueError as error:
+        raise ValueError(f"[sensors.{name}]: {error}") from error
 
 
 def load_config(path: Path | None, root: Path | None) -> Config:
@@ -130,6 +119,9 @@ def load_config(path: Path | None, root: Path | None) -> Config:
             return Config()
         path = root / CONFIG_PATH
     try:
-        return convert(msgspec.toml.decode(read_text(path)), Config, "key")
+        data = msgspec.toml.decode(read_text(path))
+        for name, table in data["sensors"].items() if isinstance(data.get("sensors"), dict) else ():
+            _check_sensor(name, table)
+        return convert(data, Config, "key")
     except (msgspec.DecodeError, ValueError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from error

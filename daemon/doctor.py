@@ -2,14 +2,18 @@
 
 import errno
 import time
+from datetime import datetime
 
 import msgspec
 
 from wattpace.daemon.config import CONFIG_PATH, Config
 from wattpace.daemon.journal import Journal, Writes
+from wattpace.daemon.limits import Limiter
+from wattpace.daemon.sampler import Reading
 from wattpace.daemon.site import Site
 from wattpace.drivers.board import Board
 from wattpace.drivers.clock import Clock
+from wattpace.drivers.gates.specs import AnySpec
 from wattpace.drivers.lock_clock import DEBUGFS
 from wattpace.drivers.sensors import Sensors
 from wattpace.drivers.sysfs import Sysfs
@@ -17,6 +21,17 @@ from wattpace.errors import InputError, WattpaceError, unknown
 from wattpace.messages import Figures
 
 _AS_ROOT = "the service has root; run `sudo wattpace doctor` to see what it sees"
+_GATE_FIXES = {
+    "runtime_pm": "give the device's own folder, such as /sys/bus/usb/devices/1-2, and a driver that can suspend",
+    "usb": "give a folder under /sys/bus/usb/devices, and note that ports need Linux 6.0",
+    "regulator": "give the folder of a reg-userspace-consumer device, which a stock board does not have",
+    "iio": "give a name from /sys/bus/iio/devices/*/name, of a device with a buffer",
+    "gpio": "check chip and line with `gpioinfo`",
+    "velodyne": "check its address, power and cable",
+    "ouster": "check its address, power and cable",
+    "rplidar": "check its port, best a link under /dev/serial/by-id",
+    "command": "give the program's full path",
+}
 
 
 class Backend(msgspec.Struct):
@@ -39,10 +54,11 @@ class Diagnosis(msgspec.Struct, kw_only=True):
     battery_pct: float | None
     libraries: list[str]
     backends: dict[str, Backend] = {}
+    gates: dict[str, Backend] = {}
     problems: list[str] = []
 
     def add(self, problem: str, fix: str) -> None:
-        if (text := f"{problem}. Fix: {fix}.") not in self.problems:
+        if (text := f"{problem}{'.' * (problem[-1] != '?')} Fix: {fix}.") not in self.problems:
             self.problems.append(text)
 
 
@@ -117,11 +133,30 @@ def diagnose(site: Site, real: Sysfs | None = None) -> Diagnosis:
     _check_clocks(found, board, errors)
     _check_memory_clock(found, board, sysfs)
     _check_power(found, sensors, sysfs)
+    for name, spec in config.sensors.items():
+        found.gates[name] = _check_gate(site, spec, sysfs)
+        if not found.gates[name].works:
+            problem, _, fix = found.gates[name].detail.rpartition("; ")
+            found.add(f"The sensor {name} cannot be switched: {problem}", fix)
+    limiter = Limiter(config.limits, datetime.now)
+    limiter.update(Reading(power_w=found.power_w, health=health), None, {})
+    for problem in limiter.problems:
+        found.add(f"Under [limits], {problem}", "correct the configuration")
     if not found.temperatures_c:
         found.add("No temperature can be read", "load the board's thermal driver, if you want a temperature ceiling")
     if health.throttled:
         found.add(f"Heat is holding down the {' and '.join(health.throttled)} clock", "check the fan and heat sink")
     return found
+
+
+def _check_gate(site: Site, spec: AnySpec, sysfs: Sysfs) -> Backend:
+    try:
+        site.gate(spec, sysfs).check()
+    except PermissionError:
+        return Backend(False, f"looking at it needs root; {_AS_ROOT.rpartition('; ')[2]}")
+    except OSError as error:
+        return Backend(False, f"{error}; {_GATE_FIXES[spec.kind]}")
+    return Backend(True, f"{spec.kind}, checked without switching it")
 
 
 def _check_clocks(found: Diagnosis, board: Board, errors: dict[Clock, OSError]) -> None:

@@ -6,9 +6,11 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from wattpace.daemon.config import load_config
 from wattpace.daemon.journal import LOST_ADVICE, Journal
+from wattpace.daemon.sensor_journal import SensorJournal
 from wattpace.drivers.sysfs import FileSysfs
-from wattpace.errors import WattpaceError
+from wattpace.errors import InputError, WattpaceError
 
 
 @contextlib.contextmanager
@@ -36,10 +38,16 @@ def own_board(root: Path) -> Iterator[None]:
 def restore(root: Path, state_dir: Path) -> int:
     """Put back what a dead daemon changed, and return the number of settings."""
     with own_board(root):
-        journal = Journal(FileSysfs(root), state_dir)
-        count, errors = journal.restore()
+        journal, sensors = Journal(FileSysfs(root), state_dir), SensorJournal(FileSysfs(root), state_dir)
+        count, clock_errors = journal.restore()
+        configured = {}
+        with contextlib.suppress(InputError):  # It is needed only if the journal is damaged.
+            configured = load_config(None, root).sensors
+        sensors.load(configured)
+        switched, sensor_errors = sensors.restore()
+    count, errors = count + switched, [*map(str, clock_errors), *sensor_errors]
     if journal.lost:
         raise WattpaceError(LOST_ADVICE)
     if errors:
-        raise WattpaceError(f"put back {count} settings; these stay in the journal: {'; '.join(map(str, errors))}")
+        raise WattpaceError(f"put back {count} settings; these stay in the journal: {'; '.join(errors)}")
     return count

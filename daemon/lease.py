@@ -21,6 +21,7 @@ class Lease:
         self.policy_name = policy_name
         self.policy = policy
         self.mode = policy.mode
+        self.sensors = dict(request.sensors)
         self.state: Literal["active", "silent", "paused"] = "active"
         self.frames = 0
         self.latency_ms: float | None = None

@@ -12,10 +12,13 @@ from wattpace.daemon.journal import Journal
 from wattpace.daemon.notify import notify
 from wattpace.daemon.policies.setup import Setup
 from wattpace.daemon.sampler import Sampler
+from wattpace.daemon.sensor_journal import SensorJournal
+from wattpace.daemon.sensors import SensorDesk
 from wattpace.daemon.service import Service
 from wattpace.daemon.site import Site
 from wattpace.daemon.sockets import Sockets
 from wattpace.daemon.supervisor import Supervisor
+from wattpace.daemon.switch import start_switches
 from wattpace.daemon.threads import IDLE_CHECK_S, ActuatorThread, BackgroundThread, SamplerThread
 from wattpace.drivers.board import Board
 from wattpace.drivers.mock.board import MockBoard
@@ -27,7 +30,7 @@ from wattpace.profiles.store import ProfileStore
 log = logging.getLogger(__name__)
 
 _STUCK_S = IDLE_CHECK_S + 1
-_STOP_S = 3.0
+_STOP_S, _SENSORS_STOP_S = 3.0, 45.0
 
 
 class Daemon:
@@ -71,7 +74,16 @@ class Daemon:
         self._background = BackgroundThread()
         name = site.mock or board.identity.name
         setup = Setup(name, site.figures, ProfileStore(site.board_dir(name)), self._background.submit)
-        self._supervisor = Supervisor(setup, config, self._actuator, self._sampler, self._want)
+        sensor_journal = SensorJournal(self._sysfs, site.journal_dir())
+        sensor_journal.load(config.sensors)
+        self._switches = start_switches(config.sensors, sensor_journal, lambda spec: site.gate(spec, self._sysfs))
+        offered = [thread.switch for thread in self._switches if thread.switch.name in config.sensors]
+        desk = SensorDesk(offered, self._wake_switches)
+        self._supervisor = Supervisor(setup, config, self._actuator, self._sampler, self._want, sensors=desk)
+
+    def _wake_switches(self) -> None:
+        for thread in self._switches:
+            thread.wake.set()
 
     def _want(self, clocks_hz: Clocks | None) -> None:
         self._writer.want(clocks_hz)
@@ -84,10 +96,11 @@ class Daemon:
         return self._supervisor.handle(request, now_s)
 
     def _chores(self) -> None:
-        for thread in (self._writer, self._reader):
+        for thread in (self._writer, self._reader, *self._switches):
             if not thread.is_alive():
                 raise WattpaceError(f"the {thread.name} thread has died")
-        if time.monotonic() - self._writer.alive_s < _STUCK_S:  # A write that hangs must starve the watchdog.
+        # A write that hangs must starve the watchdog, and so must a read, as the limits would go blind.
+        if time.monotonic() - min(self._writer.alive_s, self._sampler.reading.t_s) < _STUCK_S:
             notify("WATCHDOG=1")
         if self._reload_wanted:
             self._reload_wanted = False
@@ -102,17 +115,21 @@ class Daemon:
             return
         self._supervisor.problems = []
         old, self._config = self._config, new
-        doors = [(c.endpoint, c.group, c.tcp and (c.tcp.endpoint, c.tcp.secret_key_file)) for c in (old, new)]
+        doors = [
+            (c.endpoint, c.group, c.sensors, c.tcp and (c.tcp.endpoint, c.tcp.secret_key_file)) for c in (old, new)
+        ]
         if doors[0] != doors[1]:
-            log.warning("a new endpoint, group or secret key takes effect at the next start")
+            log.warning("a new endpoint, group, sensor or secret key takes effect at the next start")
         self._sockets.known_keys.keys = new.tcp.client_keys if new.tcp else ()
         self._sampler.sensors.configured_total = new.total_rails
         self._writer.call(lambda: self._actuator.board.configure(new.memory_clock, new.bounds()))
         self._supervisor.configure(new)
-        log.info("read the configuration again; %d leases go on", len(self._supervisor.leases))
+        log.info("read the configuration again")
 
     def _stop(self) -> None:
         notify("STOPPING=1")
+        for thread in self._switches:
+            thread.stop()
         self._reader.stop()
         self._writer.stop()
         self._writer.join(_STOP_S)
@@ -121,5 +138,8 @@ class Daemon:
         self._sampler.sensors.close()
         self._background.stop()
         self._background.join(_STOP_S)
-        if not restored:
+        end_s = time.monotonic() + _SENSORS_STOP_S
+        for thread in self._switches:
+            thread.join(max(0, end_s - time.monotonic()))
+        if not restored or any(thread.switch.journalled for thread in self._switches):
             raise WattpaceError("some settings could not be put back; `wattpace restore` tries them again")

@@ -22,6 +22,7 @@ _RULES = {
     "deadline_ms": "deadline_ms must be a finite number above 0, and at most a day",
     "period_ms": "period_ms must be a finite number above 0, and at most a day",
     "signals": "signals must map names to finite numbers, or to null for a signal that is lost",
+    "sensors": "sensors must map names to true, for one that is needed, or false, to have it switched off",
     "stages_ms": "stages_ms must map names to finite numbers, 0 or more",
 }
 _decode = msgspec.json.Decoder(AnyRequest).decode

@@ -24,6 +24,8 @@ class Reading:
     health_t_s: float = -math.inf
     health: Health = field(default_factory=Health)
     clocks_hz: Clocks = field(default_factory=dict)
+    total_rails_w: dict[str, float | None] = field(default_factory=dict)
+    """Fresher than those in `health`."""
 
     def mean_power_w(self, earlier: "Reading") -> float | None:
         span_s = self.sensed_s - earlier.sensed_s
@@ -54,8 +56,11 @@ class Sampler:
                 self._discovered_s = now_s
             health_t_s, health = now_s, self.sensors.health()
         power_w = self.sensors.power_w() or health.library_power_w
+        parts_w = self.sensors.total_rails_w if health.library_power_w is None else {}
         energy_j, sensed_s = last.energy_j, last.sensed_s
         if power_w is not None and last.power_w is not None:
             energy_j += (power_w + last.power_w) / 2 * (now_s - last.t_s)
             sensed_s += now_s - last.t_s
-        self.reading = Reading(now_s, power_w, energy_j, sensed_s, health_t_s, health, self._board.current_hz())
+        self.reading = Reading(
+            now_s, power_w, energy_j, sensed_s, health_t_s, health, self._board.current_hz(), parts_w
+        )

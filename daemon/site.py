@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from wattpace.daemon.config import STATE_PATH, Config, load_config
+from wattpace.drivers.gates import make_gate
+from wattpace.drivers.gates.base import Gate
+from wattpace.drivers.gates.specs import AnySpec
 from wattpace.drivers.libraries import libraries_for
 from wattpace.drivers.mock.board import MockBoard
 from wattpace.drivers.mock.spec import board_spec
@@ -41,6 +44,10 @@ class Site:
     def sensors(self, sysfs: Sysfs, config: Config) -> Sensors:
         # A library cannot read a copied tree.
         return Sensors(sysfs, config.total_rails, libraries_for if self.this_machine else None)
+
+    def gate(self, spec: AnySpec, sysfs: Sysfs) -> Gate:
+        """A mock board must never switch off the real lidar that a configuration names."""
+        return Gate() if self.mock else make_gate(spec, sysfs)
 
     def journal_dir(self) -> Path | None:
         return None if self.mock else self.state_dir or self.root / STATE_PATH

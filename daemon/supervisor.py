@@ -16,6 +16,7 @@ from wattpace.daemon.merge import merge
 from wattpace.daemon.policies.base import Report
 from wattpace.daemon.policies.setup import Setup
 from wattpace.daemon.sampler import Sampler
+from wattpace.daemon.sensors import SensorDesk
 from wattpace.errors import RequestError
 from wattpace.messages import MAX_LEASES, AnyRequest, Close, GetProfile, GetStatus, Open, Pause, Reply, Status, Step
 from wattpace.mode import Clocks, Mode
@@ -32,6 +33,7 @@ class Supervisor:
         sampler: Sampler,
         want: Callable[[Clocks | None], None],
         today: Callable[[], datetime] = datetime.now,
+        sensors: SensorDesk | None = None,
     ) -> None:
         self.leases: dict[str, Lease] = {}
         self.problems: list[str] = []
@@ -41,6 +43,7 @@ class Supervisor:
         self._actuator = actuator
         self._sampler = sampler
         self._want = want
+        self._sensors = sensors or SensorDesk()
         self._hold = actuator.hold
         self._wanted_hz: Clocks | None = None
         self._limited: list[str] = []
@@ -66,8 +69,11 @@ class Supervisor:
         lease = self.leases.get(request.lease)
         if lease is None:
             raise RequestError("this lease has ended, or never began; open a new one", "unknown_lease")
-        state = lease.state
+        state, sensors = lease.state, lease.sensors
         if isinstance(request, Step):
+            if request.sensors:
+                self._sensors.check(request.sensors)
+                lease.sensors = sensors | request.sensors
             self._step(lease, request, now_s)
         elif isinstance(request, Close):
             self._end(request.lease)
@@ -76,7 +82,7 @@ class Supervisor:
         else:
             lease.set_paused(isinstance(request, Pause), now_s)
             lease.policy.interrupted()
-        if lease.policy.mode is not lease.mode or lease.state != state:
+        if lease.policy.mode is not lease.mode or lease.state != state or lease.sensors != sensors:
             lease.mode = lease.policy.mode
             self._merge()
         return self._reply(lease, request, now_s)
@@ -114,18 +120,21 @@ class Supervisor:
             rates_hz={domain: list(rates) for domain, rates in hold.rates_hz.items()},
             power_w=reading.power_w,
             energy_j=reading.energy_j if reading.sensed_s else None,
-            rails_w=health.rails_w,
+            rails_w=health.rails_w | reading.total_rails_w,
             temperatures_c=health.temperatures_c,
             load_pct=health.load_pct,
             throttled=health.throttled,
             over_current_events=health.over_current_events,
             battery_pct=health.battery.charge_pct if health.battery else None,
             power_mode=hold.power_mode,
+            sensors=self._sensors.status(),
             leases=[lease.status() for lease in self.leases.values()],
             limits=self._limiter.in_force,
             limited=self._limited,
-            problems=[*hold.problems, *self._limiter.problems, *self.problems],
+            problems=[*hold.problems, *self._limiter.problems, *self._sensors.problems(), *self.problems],
         )
+        for lease in status.leases if (limits := NAMES.intersection(self._limited)) else ():
+            lease.reason = f"held back by {' and '.join(sorted(limits))}; it would be: {lease.reason}"
         if request is not None and request.id is not None:
             status.id = request.id
         return status
@@ -133,6 +142,7 @@ class Supervisor:
     def _open(self, request: Open, now_s: float) -> Reply:
         if len(self.leases) >= MAX_LEASES:
             raise RequestError(f"the daemon holds {MAX_LEASES} leases already, which is its limit", "too_many_leases")
+        self._sensors.check(request.sensors)
         name = policies.name_for(request)
         key = os.urandom(8).hex()
         lease = self.leases[key] = Lease(request, name, policies.build(name, request, self._setup), now_s)
@@ -160,8 +170,9 @@ class Supervisor:
 
     def _reply(self, lease: Lease, request: AnyRequest, now_s: float) -> Reply:
         self.due_s = min(self.due_s, now_s + SHORTEST_SILENCE_S)
-        mode = Mode(self._wanted_hz or {}, lease.mode.placement, lease.mode.knobs)
+        mode = Mode(self._wanted_hz or {}, lease.mode.placement, lease.mode.knobs, self._sensors.mode())
         reply = Reply(True, request.id, mode=mode, limited=self._limited, progress=lease.policy.progress)
+        reply.waking = self._sensors.waking()
         if lease.policy.best_latency_ms is not None:
             reply.limited, reply.best_latency_ms = [*self._limited, "deadline"], lease.policy.best_latency_ms
         return reply
@@ -171,6 +182,8 @@ class Supervisor:
 
     def _merge(self) -> None:
         clocks_hz, self._limited = merge(self.leases.values(), self._hold, self._bounds, self._limiter)
+        self._sensors.merge(self.leases.values())
+        self._limited += self._sensors.limited
         wanted_hz = clocks_hz if self.leases else None
         if wanted_hz != self._wanted_hz:
             self._wanted_hz = wanted_hz

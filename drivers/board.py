@@ -8,13 +8,12 @@ from wattpace.drivers import thermal
 from wattpace.drivers.clock import Bounds, Clock, Conditions
 from wattpace.drivers.identity import identify
 from wattpace.drivers.limit_clock import LimitClock, cpu_folders, gpu_folder
-from wattpace.drivers.lock_clock import LockClock, find_lock
+from wattpace.drivers.lock_clock import MEMORY_FLOOR_HZ, LockClock, find_lock
 from wattpace.drivers.power_mode import mode_id, read_power_mode
 from wattpace.drivers.sysfs import Sysfs
 from wattpace.mode import Clocks
 
 DOMAINS = ("cpu", "gpu", "emc")
-MEMORY_FLOOR_HZ = 665_600_000
 
 _MEMORY_DEVFREQ = "/sys/class/devfreq/bwmgr"
 # A limit's file can still show a thermal limit just after its cooling device has let go.
@@ -68,7 +67,9 @@ class Board:
         for domain in thermal.throttled_domains(self.sysfs, self._coolers):
             self._throttled_until_s[domain] = now_s + _THROTTLE_ECHO_S
         throttled = frozenset(domain for domain, end_s in self._throttled_until_s.items() if end_s > now_s)
-        return Conditions(now_s, self.power_mode, throttled)
+        return Conditions(
+            now_s, self.power_mode, throttled, lambda: thermal.throttled_domains(self.sysfs, self._coolers)
+        )
 
     def rates_hz(self) -> dict[str, tuple[int, ...]]:
         """What each domain may use. `cpu` stands for all policies, and each takes its next step up from the rate."""

@@ -2,7 +2,7 @@
 
 import abc
 import bisect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from wattpace.drivers.power_mode import PowerMode
@@ -26,6 +26,8 @@ class Conditions:
     power_mode: PowerMode
     throttled: frozenset[str]
     """The domains that thermal management holds down, or did a moment ago."""
+    throttled_now: Callable[[], frozenset[str]] = frozenset
+    """Looks again, as throttling may have begun since."""
 
 
 def step_at_least(rates_hz: Sequence[int], rate_hz: int) -> int:

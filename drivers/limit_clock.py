@@ -39,6 +39,7 @@ class LimitClock(Clock):
         self._stale_until_s: dict[int, float] = {}  # Values that the files may still show.
         self._mode_id: int | None = None
         self._resting: dict[str, str] = {}
+        self._overwritten = False  # Whether `_written` may be out of date.
 
     def survey(self, conditions: Conditions) -> bool:
         if self.domain == "cpu":
@@ -46,7 +47,9 @@ class LimitClock(Clock):
         if not self.table_hz:
             self._read_table()
         seen = [self.sysfs.read_int(path) for path in self._paths]
-        throttled = self.domain in conditions.throttled
+        throttled = self.domain in conditions.throttled or (
+            seen != self._written and self.domain in conditions.throttled_now()
+        )
         overwritten = False
         if not self._found:
             if throttled:  # The files show the thermal limit, and restoring that would cap the board for good.
@@ -54,7 +57,7 @@ class LimitClock(Clock):
             self._found, self._written = seen, seen.copy()
         elif conditions.power_mode.id != self._mode_id:
             self._adopt(seen, conditions.now_s, throttled)
-            self._follow(conditions)
+            self._follow(conditions, seen)
         else:
             overwritten = self._adopt(seen, conditions.now_s, throttled) and self.held
         self._mode_id = conditions.power_mode.id
@@ -71,11 +74,11 @@ class LimitClock(Clock):
         self.held, self.pinned_hz = True, None
         # Old kernels refuse a minimum above the maximum, even between two writes.
         for end in (_MAX, _MIN) if value > self._written[_MAX] else (_MIN, _MAX):
-            if self._written[end] != value:
+            if self._written[end] != value or self._overwritten:
                 self.sysfs.write(self._paths[end], str(value))
                 self._stale_until_s[self._written[end]] = now_s + STALE_S
                 self._written[end] = value
-        self.pinned_hz = rate_hz
+        self.pinned_hz, self._overwritten = rate_hz, False
 
     def released(self, now_s: float) -> None:
         super().released(now_s)
@@ -130,12 +133,14 @@ class LimitClock(Clock):
                 self._found[_MIN] = self._found[_MAX]
         return adopted
 
-    def _follow(self, conditions: Conditions) -> None:
-        """After a change of power mode, a file that still shows our value says nothing. The mode's own figure does."""
+    def _follow(self, conditions: Conditions, seen: list[int]) -> None:
+        """After a change of power mode, the files may show our value or a thermal one. The mode's own figure holds."""
         for end, name in ((_MIN, "min"), (_MAX, "max")):
             limit_hz = conditions.power_mode.limit_hz(self._units, name)
-            if self.held and limit_hz is not None and self._found[end] != self._written[end]:
+            if limit_hz is not None and (end == _MAX or (self.held and self._found[end] != seen[end])):
                 self._found[end] = usable(self.table_hz, 0, limit_hz)[-1] // self._files.unit_hz
+        self._found[_MIN] = min(self._found[_MIN], self._found[_MAX] or self._found[_MIN])
+        self._overwritten, self.pinned_hz = True, None
 
     def _choose_rates(self, conditions: Conditions) -> None:
         floor_hz, cap_hz = (value * self._files.unit_hz for value in self._found)

@@ -12,6 +12,7 @@ from wattpace.drivers.power_mode import NO_CAP
 from wattpace.drivers.sysfs import Sysfs
 
 DEBUGFS = "/sys/kernel/debug"
+MEMORY_FLOOR_HZ = 665_600_000
 _BPMP = f"{DEBUGFS}/bpmp/debug"
 _MEMORY_CAPS = ("/sys/kernel/nvpmodel_clk_cap/emc", "/sys/kernel/nvpmodel_emc_cap/emc_iso_cap")
 
@@ -75,6 +76,7 @@ class LockClock(Clock):
         self._found: dict[str, str] = {}
         self._locked = False
         self._stale_until_s = 0.0
+        self._settled_hz: int | None = None
         self._cap_hz = NO_CAP
         self._mode_id: int | None = None
 
@@ -89,8 +91,7 @@ class LockClock(Clock):
             self.found_pinned = self._found[self._lock.flag] != "0"
             if self.domain == "emc":  # Only now: while the clock is locked, the cap's file shows the locked rate.
                 self._cap_hz = next(filter(None, map(self.sysfs.int_or_none, _MEMORY_CAPS)), NO_CAP)
-        elif self._locked and self.sysfs.read(self._lock.flag) == "0":
-            self._found[self._lock.flag] = "0"
+        elif self._locked and self._disturbed(conditions.now_s):
             self._locked, self.pinned_hz, overwritten = False, None, not new_mode
         mode_cap_hz = conditions.power_mode.limit_hz((self.domain,), "max")
         if self.held and new_mode and mode_cap_hz is not None:
@@ -100,7 +101,9 @@ class LockClock(Clock):
         return overwritten
 
     def originals(self) -> dict[str, str]:
-        return dict(self._found)  # Flags first, so that an idle board's low rate is never written under our lock.
+        # Flags first. An idle board's low rate is not written back, as the board may be under load by then.
+        safe = self.found_pinned or self.domain != "emc" or int(self._found[self._lock.rate]) >= MEMORY_FLOOR_HZ
+        return {path: text for path, text in self._found.items() if safe or path != self._lock.rate}
 
     def pin(self, rate_hz: int, now_s: float) -> None:
         self.held, self.pinned_hz = True, None
@@ -109,6 +112,7 @@ class LockClock(Clock):
         for path, text in flags + rate if self._lock.flags_first else rate + flags:
             self.sysfs.write(path, text)
         self._locked, self.pinned_hz = True, rate_hz
+        self._stale_until_s, self._settled_hz = now_s + STALE_S, None
 
     def released(self, now_s: float) -> None:
         super().released(now_s)
@@ -116,6 +120,16 @@ class LockClock(Clock):
 
     def current_hz(self) -> int:
         return self.sysfs.int_or_none(self._lock.current) or self.sysfs.read_int(self._lock.rate)
+
+    def _disturbed(self, now_s: float) -> bool:
+        cleared = [flag for flag in self._flags if self.sysfs.read(flag) == "0"]
+        self._found |= dict.fromkeys(cleared, "0")
+        if cleared or now_s < self._stale_until_s:
+            return bool(cleared)
+        # Against the rate that it settled at, as firmware may round ours.
+        rate_hz = self.current_hz()
+        self._settled_hz = self._settled_hz or rate_hz
+        return abs(rate_hz - self._settled_hz) > 0.03 * self._settled_hz
 
     def _read_table(self) -> None:
         listed = self.sysfs.text_or_none(self._lock.table_khz) if self._lock.table_khz else None

@@ -52,6 +52,7 @@ class Sensors:
         self._cpu_ticks: tuple[int, int] | None = None
         self._first_counts: dict[str, int] = {}
         self.rails: dict[str, Rail] = {}
+        self.total_rails_w: dict[str, float | None] = {}
         self.rail_errors: dict[str, OSError] = {}
         self.discover()
         if choose is not None:
@@ -79,7 +80,9 @@ class Sensors:
 
     def power_w(self) -> float | None:
         """The board's total, reading no more rails than it takes: each file is a slow I2C transfer."""
-        return _total_w([self._rail_w(label) for label in self.total_rails])
+        parts_w = {label: self._rail_w(label) for label in self.total_rails}
+        self.total_rails_w = {label: power_w for label, power_w in parts_w.items() if label in self.rails}
+        return _total_w(list(parts_w.values()))
 
     def health(self) -> Health:
         health = Health(

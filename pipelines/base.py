@@ -1,5 +1,6 @@
 """What the runner needs of a pipeline."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -18,11 +19,18 @@ class Outcome:
 
 class Pipeline(Protocol):
     name: str
+    signals: tuple[str, ...]
+    """The control errors that it reports."""
 
-    def placements(self, gpu: bool | None = None) -> list[Placement]:
-        """Those to offer, the safest first: for a board with or without a GPU, or by default for this machine."""
+    def placements(self, units: Collection[str] | None = None) -> list[Placement]:
+        """Those to offer, the one to start with first: for a board with these units, or else for this machine."""
 
     def process(self, image: Array, mode: Mode) -> Outcome: ...
 
     def draw(self, image: Array, result: dict[str, Any]) -> Array:
         """A copy of `image` with `result` drawn on it."""
+
+    def describe(self, result: dict[str, Any]) -> str | None:
+        """What it found, in a few words."""
+
+    def close(self) -> None: ...

@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from collections.abc import Collection
 from typing import Any
 
 import cv2
@@ -29,13 +30,14 @@ SCHEDULES = ["".join(letters) for letters in itertools.product("CG", repeat=len(
 
 class CorridorPipeline:
     name = "corridor"
+    signals: tuple[str, ...] = ("x_v", "x_m")
 
     def __init__(self, gpu: str = "auto", steering: Steering | None = None) -> None:
         self._chain = Chain(STAGES, gpu)
         self._steering = steering or Steering()
 
-    def placements(self, gpu: bool | None = None) -> list[Placement]:
-        everywhere = self._chain.has_gpu if gpu is None else gpu
+    def placements(self, units: Collection[str] | None = None) -> list[Placement]:
+        everywhere = self._chain.has_gpu if units is None else "gpu" in units
         return [schedule(letters) for letters in SCHEDULES[: None if everywhere else 1]]
 
     def process(self, image: Array, mode: Mode) -> Outcome:
@@ -60,6 +62,12 @@ class CorridorPipeline:
                 cv2.circle(canvas, _whole(centre), 5 * unit_px, (0, 0, 0), -1, cv2.LINE_AA)
                 cv2.circle(canvas, _whole(centre), 4 * unit_px, colour, -1, cv2.LINE_AA)
         return canvas
+
+    def describe(self, result: dict[str, Any]) -> str | None:
+        return ", ".join(f"{key} {result[key]:+.2f}" for key in self.signals if result[key] is not None) or None
+
+    def close(self) -> None:
+        pass
 
     def _result(self, corridor: Corridor, grey: Array, image: Array) -> dict[str, Any]:
         height, width = grey.shape

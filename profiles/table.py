@@ -7,6 +7,7 @@ import re
 import statistics
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 
 from wattpace.errors import InputError
@@ -27,7 +28,7 @@ _FIGURES = {
     "idle_mw": ("idle_w", 1e-3),
     "busy": ("busy", 1.0),
 }
-_RANGES = {"latency_ms": (1e-3, DAY_MS), "power_w": (1e-3, 1e5), "idle_w": (1e-3, 1e5), "busy": (1e-3, 1)}
+_RANGES = {"latency_ms": (1e-3, DAY_MS), "power_w": (1e-3, 1e3), "idle_w": (1e-3, 1e3), "busy": (1e-3, 1)}
 _RATE_RANGE_HZ = (10**7, 10**10 - 1)  # A factor of 1000 wide, so that a bare number has only one possible unit.
 _STAGE = "stage:"
 _HEADER_WITHIN = 30
@@ -67,19 +68,25 @@ def _split(path: Path) -> tuple[list[str], Lines]:
     raise InputError(f"{path} has no header row with a column latency_ms and any of cpu_hz, gpu_hz and emc_hz")
 
 
-def _numbers(path: Path, title: str, cells: list[tuple[int, str]], whole: bool) -> list[float | None]:
-    """One column. Its own cells show which mark is the decimal one."""
+def _decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The marks that cannot be between thousands."""
+    return {found[2] for cell in cells if (found := re.fullmatch(r"(\d+)([.,])(\d{1,2}|\d{4,})", cell))}
+
+
+def _numbers(path: Path, title: str, cells: list[tuple[int, str]], whole: bool, usual: set[str]) -> list[float | None]:
+    """One column. Its own cells show which mark is the decimal one, or else the table's `usual` marks do."""
     texts = [re.sub(r"[\s'_]", "", unicodedata.normalize("NFKC", cell)) for _, cell in cells]
     marks = {max(",.", key=text.rfind) for text in texts if "," in text and "." in text}
     for mark, other in (",.", ".,"):
         if any(text.count(other) > 1 for text in texts):
             marks.add(mark)
+    marks = marks or _decimal_marks(texts) or usual
     grouped = whole and all(re.fullmatch(r"\d{1,3}([.,]\d{3})*", text) for text in texts)
     values: list[float | None] = []
     for (line, cell), text in zip(cells, texts, strict=True):
         for group in ",.":
             groups = grouped or (len(marks) == 1 and group not in marks)
-            if groups and re.fullmatch(rf"\d{{1,3}}(\{group}\d{{3}})+([^\d{group}]\d*)?", text):
+            if groups and re.fullmatch(rf"[1-9]\d{{0,2}}(\{group}\d{{3}})+([^\d{group}]\d*)?", text):
                 text = text.replace(group, "")
         try:
             value = float(text.replace(",", ".")) if text else None
@@ -91,10 +98,12 @@ def _numbers(path: Path, title: str, cells: list[tuple[int, str]], whole: bool) 
     return values
 
 
-def _rates_hz(path: Path, title: str, unit: str | None, cells: list[tuple[int, str]]) -> list[float | None]:
+def _rates_hz(
+    path: Path, title: str, unit: str | None, cells: list[tuple[int, str]], usual: set[str]
+) -> list[float | None]:
     """In the header's unit, unless the numbers are clearly in another: tables often have kHz under `cpu_hz`."""
     for whole in (False, True):
-        values = _numbers(path, title, cells, whole)
+        values = _numbers(path, title, cells, whole, usual)
         present = [value for value in values if value is not None]
         for factor in (_UNITS_HZ[unit or "hz"], *_UNITS_HZ.values()):
             if all(_RATE_RANGE_HZ[0] <= value * factor <= _RATE_RANGE_HZ[1] for value in present):
@@ -104,12 +113,14 @@ def _rates_hz(path: Path, title: str, unit: str | None, cells: list[tuple[int, s
     return [value and value * factor for value in values]  # The caller names the row that is out of range.
 
 
-def _column(path: Path, title: str, cells: list[tuple[int, str]]) -> tuple[str, list[float | None]] | None:
+def _column(
+    path: Path, title: str, cells: list[tuple[int, str]], usual: set[str]
+) -> tuple[str, list[float | None]] | None:
     if clock := _CLOCK.fullmatch(_name(title)):
-        field, values, (low, high) = clock[1], _rates_hz(path, title, clock[2], cells), _RATE_RANGE_HZ
+        field, values, (low, high) = clock[1], _rates_hz(path, title, clock[2], cells, usual), _RATE_RANGE_HZ
     elif _name(title) in _FIGURES:
         field, factor = _FIGURES[_name(title)]
-        values = [value and value * factor for value in _numbers(path, title, cells, whole=False)]
+        values = [value and value * factor for value in _numbers(path, title, cells, False, usual)]
         low, high = _RANGES[field]  # type: ignore[assignment]
     else:
         return None
@@ -132,9 +143,10 @@ def read_table(path: Path, needs_power: bool = False) -> list[Row]:
             advice = "with decimal commas, separate the columns by semicolons"
             raise InputError(f"{path}, row {line}, column {len(header) + 1}: more cells than the header has; {advice}")
         cells += [""] * (len(header) - len(cells))
+    usual = _decimal_marks(cell for _, cells in lines for cell in cells)
     columns: dict[str, list[float | None]] = {}
     for number, title in enumerate(header):
-        if column := _column(path, title, [(line, cells[number]) for line, cells in lines]):
+        if column := _column(path, title, [(line, cells[number]) for line, cells in lines], usual):
             if column[0] in columns:
                 raise InputError(f"{path}, column {number + 1}: {title} is given twice")
             columns[column[0]] = column[1]

@@ -77,7 +77,11 @@ def replay(
     modes = baseline_modes(spec, placements, config)
     # Every run gets every frame in the same time, so that none saves energy by doing less.
     slowest_ms = max(StageModel(spec).cost(modes["slowest"].clocks_hz, each).latency_ms for each in placements)
-    period_s = 1 / fps if lease["deadline_ms"] else max(1 / fps, 1.05 * slowest_ms / 1000)
+    fastest_ms = StageModel(spec).cost(modes["fastest"].clocks_hz, modes["fastest"].placement).latency_ms
+    longest_ms = max(lease["deadline_ms"], 1.05 * fastest_ms) if lease["deadline_ms"] else 1.05 * slowest_ms
+    period_s = max(1 / fps, longest_ms / 1000)
+    if slowest_ms > period_s * 1000:
+        del modes["slowest"]
     store = ProfileStore()
     if profile is not None:
         store.put(profile)

@@ -1,12 +1,15 @@
 """The deadline policy on a recorded table, beside its baselines. The policy never sees the table."""
 
+import itertools
 import math
 import statistics
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import msgspec
 
 from wattpace.client import Client
-from wattpace.daemon.config import ClockRange, ClockRanges, Config
+from wattpace.daemon.config import ClockRange, ClockRanges, Config, Limits
 from wattpace.mode import Mode
 from wattpace.pipelines.runner import Record
 from wattpace.profiles.store import ProfileStore
@@ -48,7 +51,10 @@ class Experiment:
 
     def oracle(self, load: float = 1) -> Mode:
         """The cheapest row with 5% of the deadline to spare, or else the quickest."""
-        modes = [Mode(dict(zip(self.board.axes, key, strict=True))) for key in self.board.rows]
+        allowed = self._bench().actuator.hold.rates_hz  # A clock that is left alone counts at its highest.
+        choices = [allowed.get(domain, rates[-1:]) for domain, rates in self.board.axes.items()]
+        keys = [key for key in itertools.product(*choices) if key in self.board.rows] or [tuple(map(max, choices))]
+        modes = [Mode(dict(zip(self.board.axes, key, strict=True))) for key in keys]
         latency_ms = [self.board.cost(mode.clocks_hz, {}).latency_ms * load for mode in modes]
         bound_ms = max(ORACLE_MARGIN * self.deadline_ms, min(latency_ms))
         return min(
@@ -94,13 +100,15 @@ class Experiment:
         return Bench(spec, seed=self.seed, jitter=self.jitter, workload=self.board, config=self.config, store=store)
 
     def _fixed(self, mode_for: Callable[[float], Mode]) -> Run:
-        bench = self._bench()
+        bench = replace(self, config=msgspec.structs.replace(self.config, limits=Limits()))._bench()
+        managed = bench.actuator.hold.rates_hz
         held: dict[float, Client] = {}
 
         def client_for(load: float) -> Client:
             if load not in held:
                 # A long period, or a late frame would count as silence and raise a baseline's clocks.
-                new = bench.fixed_client(mode_for(load), period_ms=3_600_000)
+                clocks_hz = {key: rate_hz for key, rate_hz in mode_for(load).clocks_hz.items() if key in managed}
+                new = bench.fixed_client(Mode(clocks_hz), period_ms=3_600_000)
                 for old in held.values():
                     old.close()
                 held.clear()

@@ -87,6 +87,9 @@ class Installer:
             with contextlib.suppress(OSError):  # Only if it is empty.
                 folder.rmdir()
         if self._live:
+            for cache in Path("/var/cache/private").glob("wattpace-*"):
+                Path("/var/cache", cache.name).unlink(missing_ok=True)
+                shutil.rmtree(cache)
             shutil.rmtree("/run/wattpace", ignore_errors=True)
             _run("systemctl", "daemon-reload")
             with contextlib.suppress(WattpaceError):

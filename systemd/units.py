@@ -57,7 +57,11 @@ def render(name: str, config: Config) -> str:
         if path.parent != Path(DEFAULT_ENDPOINT.removeprefix("ipc://")).parent:
             raise InputError(f"the service may make its socket only in /run/wattpace, not at {config.endpoint}")
         added.append(f'Environment="WATTPACE_ENDPOINT=ipc://{_word(str(path))[1:]}' * (name == PIPELINE))
-    if config.tcp:  # ZeroMQ asks netlink for the interfaces.
+    kinds = {spec.kind for spec in config.sensors.values()}
+    if name == DAEMON and kinds & {"gpio", "rplidar", "command"}:
+        text = text.replace("PrivateDevices=yes\n", "DevicePolicy=closed\n")
+        added += [f"DeviceAllow=char-{kind} rw" for kind in ("gpiochip", "ttyUSB", "ttyACM", "ttyTHS")]
+    if config.tcp or kinds & {"velodyne", "ouster", "command"}:  # ZeroMQ asks netlink for the interfaces.
         text = text.replace("=AF_UNIX\nIPAddressDeny=any\n", "=AF_UNIX AF_INET AF_INET6 AF_NETLINK\n")
     text = text.replace("\nGroup=wattpace\n", f"\nGroup={config.group}\n")
     text = text.replace("\n\n[Install]", "".join(f"\n{line}" for line in added if line) + "\n\n[Install]")

@@ -2,11 +2,11 @@
 
 from types import ModuleType
 
-from wattpace.daemon.config import convert
 from wattpace.daemon.policies import deadline, error, fixed, sweep
 from wattpace.daemon.policies.base import Policy
 from wattpace.daemon.policies.setup import Setup
 from wattpace.errors import RequestError, unknown
+from wattpace.keys import convert
 from wattpace.messages import Open
 
 _MODULES: dict[str, ModuleType] = {"deadline": deadline, "fixed": fixed, "sweep": sweep, "error": error}

@@ -38,15 +38,18 @@ class StageModel:
         units = [
             "gpu" if placement.get(stage, "cpu") != "cpu" and "gpu" in speed else "cpu" for stage in spec.stages_ms
         ]
-        busy_ms = dict.fromkeys(speed, 0.0)
-        for unit, times_ms in zip(units, spec.stages_ms.values(), strict=True):
-            busy_ms[unit] += times_ms.get(unit, times_ms["cpu"]) * stretch[unit]
+        busy_ms = dict.fromkeys([*speed, "dpu"], 0.0)
+        for unit, (stage, times_ms) in zip(units, spec.stages_ms.items(), strict=True):
+            if placement.get(stage) == "dpu" and "dpu" in times_ms:  # Its clock is fixed.
+                busy_ms["dpu"] += times_ms["dpu"]
+            else:
+                busy_ms[unit] += times_ms.get(unit, times_ms["cpu"]) * stretch[unit]
         busy_ms["cpu"] += spec.transfer_ms * sum(a != b for a, b in itertools.pairwise(["cpu", *units, "cpu"]))
         total_ms = sum(busy_ms.values())
         memory_share = min(1.0, _MEMORY_SHARE / speed.get("emc", 1))
         handover = busy_ms["cpu"] / total_ms
         spans = {"cpu": (0.0, handover), "gpu": (handover, 1.0), "emc": (0.0, memory_share)}
-        idle_w, work_w = spec.base_w, 0.0
+        idle_w, work_w = spec.base_w, spec.dpu_w * busy_ms["dpu"] / total_ms
         for domain, fraction in speed.items():
             unit_spec = spec.units[domain]
             curve = fraction * (unit_spec.lowest_voltage + (1 - unit_spec.lowest_voltage) * fraction) ** 2

@@ -45,6 +45,12 @@ def test_replay_is_deterministic_and_its_report_stands_alone(drive, tmp_path):
     assert not re.search(r'(src|href)="(?!data:)', page)
 
 
+def test_replay_with_a_deadline_gives_every_run_the_same_time(drive):
+    totals = wattpace_json("replay", "corridor", drive, "--board", "tk1", "--deadline-ms", 100)
+    assert (totals["fps"], list(totals["runs"])) == (10, ["fastest", "stock", "deadline"])
+    assert totals["energy_j"] < totals["runs"]["fastest"]["energy_j"]
+
+
 def test_replay_never_overwrites_its_input(drive):
     assert "is the input" in wattpace("replay", "corridor", drive, "--report", drive, status=2).stderr
 

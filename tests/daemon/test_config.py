@@ -39,7 +39,7 @@ def test_the_shipped_file_gives_the_defaults_and_its_examples_are_valid(tmp_path
         ("[clocks.gpu]\nmax_mhz = 600", "unknown key 'clocks.gpu.max_mhz'; did you mean 'clocks.gpu.max_hz'?"),
         ("[clocks.gpu]\nmemory_clock = true", "belongs above the first [table]"),
         ('memory_clock = "yes"', "key 'memory_clock': Expected `bool`, got `str`"),
-        ("[clocks.gpu]\nmax_hz = 600", "a rate is in Hz"),
+        ("[clocks.gpu]\nmax_hz = 600", "a rate is a number in Hz"),
         ("[clocks.gpu]\nmax_hz = nan", "clocks.gpu.max_hz"),
         ("[clocks.gpu]\nmin_hz = 9e8\nmax_hz = 3e8", "min_hz is above max_hz"),
         ("version = 2", "version"),

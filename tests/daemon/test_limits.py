@@ -8,7 +8,8 @@ import pytest
 from support import bench
 from support.loops import loop, made_up, miss_rate, table_bench
 from wattpace import Mode
-from wattpace.daemon.config import Config, Limits, convert
+from wattpace.daemon.config import Config, Limits
+from wattpace.keys import convert
 
 BATTERY = "/sys/class/power_supply/pack"
 TOP = Mode({"cpu": 1344_000_000, "gpu": 918_000_000})

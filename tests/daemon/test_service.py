@@ -46,7 +46,7 @@ def test_restore_brings_the_board_back_after_a_kill(holding, tree):
     assert "another wattpace daemon" in wattpace("restore", "--sysfs-root", tree, status=1).stderr
     daemon.stop(signal.SIGKILL)
     assert snapshot(tree) != found
-    assert wattpace("restore", "--sysfs-root", tree).stdout == "Put back 3 clocks.\n"
+    assert wattpace("restore", "--sysfs-root", tree).stdout == "Put back 3 settings.\n"
     assert snapshot(tree) == found
     assert wattpace("restore", "--sysfs-root", tree).stdout == "Nothing to put back.\n"
 

@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 
 from support import CPU0, CPU4, GPU, MHZ, bench, failing, settings_of
 from wattpace import Mode
+from wattpace.daemon.actuator import Actuator
 from wattpace.daemon.config import ClockRange, ClockRanges, Config
+from wattpace.daemon.journal import Journal
 from wattpace.drivers.board import Board
 from wattpace.drivers.limit_clock import cpu_folders, gpu_folder
 from wattpace.drivers.mock.tree import Tree
@@ -281,3 +283,64 @@ def test_a_clock_that_cannot_be_written_does_not_stop_the_others():
     board.mock.add(f"{CPU0}/scaling_min_freq", 729600, failing(errno.EACCES))
     client = hold(board, cpu=960, gpu=510)
     assert (client.step(1) and client.limited, rates_mhz(board)[2]) == (["write_failed"], 510)
+
+
+def throttle(board, cap_mhz):
+    for clock in board.machine.clocks[:2]:
+        clock.thermal_cap_hz = cap_mhz * MHZ
+        clock.settle()
+
+
+@pytest.mark.parametrize(("number", "cpu_khz", "cap"), [(0, 1000000, "960000"), (2, 2**31 - 1, "1728000")])
+def test_a_change_of_power_mode_while_throttled_leaves_the_modes_own_cap(number, cpu_khz, cap):
+    board = bench()
+    with hold(board, cpu=1344):
+        throttle(board, 900)
+        wait(board)
+        nvpmodel(board, number, cpu_khz, 640 * MHZ)
+        throttle(board, 1728)
+        wait(board, 3)
+    assert settings_of(board.mock)[f"{CPU0}/scaling_max_freq"] == cap
+
+
+def test_a_throttle_that_begins_in_the_middle_of_a_look_is_not_kept():
+    board = bench()
+    found, read = settings_of(board.mock), board.mock.read
+    with hold(board, cpu=1344):
+        board.mock.read = lambda path: (path.endswith("scaling_min_freq") and throttle(board, 960), read(path))[1]
+        wait(board)
+        board.mock.read = read
+        throttle(board, 1728)
+        wait(board, 3)
+    assert settings_of(board.mock) == found
+
+
+def test_an_idle_memory_rate_is_never_written_under_a_lock_that_will_not_open():
+    board = bench("tx2", config=MEMORY)
+    with hold(board, emc=1600):
+        board.mock.add(f"{BPMP}/clk/emc/mrq_rate_locked", 1, failing(errno.EIO))
+    wait(board)
+    assert rates_mhz(board)[-1] == 1600
+
+
+@pytest.mark.parametrize(("path", "text"), [("clk/emc/rate", "665600000"), ("bwmgr/bwmgr_halt", "0")])
+def test_another_writer_on_the_memory_clock_is_reported(path, text):
+    board = bench("orin-nano-jp6", config=MEMORY)
+    client = hold(board, emc=3199)
+    board.mock.write(f"{BPMP}/{path}", text)
+    wait(board)
+    assert (client.step(1) and client.limited) == ["other_writer"]
+
+
+def test_what_a_dead_daemon_left_on_offline_cores_follows_a_later_power_mode(tmp_path):
+    board = bench()
+    Actuator(Board(board.mock), Journal(board.mock, tmp_path), board.mock.writer_time_s).apply({"cpu": 806_400_000})
+    wait(board)
+    board.machine.clocks[1].offline = True
+    (journal := Journal(board.mock, tmp_path)).restore()
+    wait(board)
+    actuator = Actuator(Board(board.mock), journal, board.mock.writer_time_s)
+    board.machine.clocks[1].offline = False
+    nvpmodel(board, 0, 1000000, 640 * MHZ)
+    actuator.apply(None)
+    assert settings_of(board.mock)[f"{CPU4}/scaling_max_freq"] == "960000"

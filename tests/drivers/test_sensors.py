@@ -182,3 +182,10 @@ def test_sysfs_comes_first_and_a_library_that_fails_later_costs_only_its_own_val
     assert ([library.name for library in sensors.libraries], sensors.health().battery.charge_pct) == (["psutil"], 61)
     psutil.sensors_battery = failing(errno.EIO)
     assert (sensors.health().battery, sensors.health().load_pct["cpu"]) == (None, 12)
+
+
+def test_an_empty_bay_is_no_battery_and_a_ratio_stands_in_for_the_percentage():
+    tree = Tree()
+    tree.add_all("/sys/class/power_supply/BAT0", type="Battery", present=0, capacity=0)
+    tree.add_all("/sys/class/power_supply/ups", type="UPS", energy_now=30_000_000, energy_full=40_000_000)
+    assert Sensors(tree).health().battery.charge_pct == 75

@@ -1,5 +1,6 @@
 """The shipped units under a real systemd. The tests run in order, from `install` to `uninstall`."""
 
+import contextlib
 import glob
 import json
 import os
@@ -10,10 +11,12 @@ import subprocess
 import time
 from pathlib import Path
 
+import gpiod
 import pytest
 import zmq
 
 from wattpace import Client
+from wattpace.link import SocketLink
 
 POLICIES, GPU = "/sys/devices/system/cpu/cpufreq", "/sys/class/devfreq/gpu"
 CONFIG = Path("/etc/wattpace/wattpace.toml")
@@ -129,7 +132,7 @@ def test_a_reload_keeps_the_lease():
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
 def test_the_stop_hook_brings_the_board_back(found, number):
     def restores():
-        return sh("journalctl -u wattpace -o cat").count("Put back 3 clocks")
+        return sh("journalctl -u wattpace -o cat").count("\nPut back 3 settings")
 
     with hold():
         before = restores()
@@ -164,6 +167,29 @@ def test_tcp_opens_after_another_install(monkeypatch):
 def test_the_selftest_passes():
     report = json.loads(sh(f"{WATTPACE} selftest --json --dwell-s 1 --report /tmp/report.json"))
     assert [check["passed"] for check in report["checks"]] == [True] * 7
+
+
+def test_a_gpio_gate_works_inside_the_sandbox_and_is_on_again_after_a_kill():
+    def level():
+        """While the line is free, which this reads without driving it."""
+        with gpiod.request_lines("/dev/gpiochip0", {5: gpiod.LineSettings()}) as line:
+            return line.get_value(5).value
+
+    def state():
+        with contextlib.closing(SocketLink()) as link:
+            return link.status(30).sensors["lamp"].state
+
+    CONFIG.write_text(CONFIG.read_text() + '\n[sensors.lamp]\nkind = "gpio"\nchip = "/dev/gpiochip0"\nline = 5\n')
+    sh(f"{WATTPACE} install")
+    assert float(re.search(r"level for \S+ (\d+\.\d)", sh("systemd-analyze security wattpace"))[1]) <= 3.0
+    assert level() == 0
+    with Client("dark", sensors={"lamp": False}, period_ms=600_000, timeout_ms=10_000):
+        assert eventually(lambda: state() == "off")
+        assert "wattpace" in sh("gpioinfo")
+        os.kill(int(unit("MainPID")), signal.SIGKILL)
+        assert eventually(lambda: "Put back 1 setting" in sh("journalctl -u wattpace -o cat"))
+    assert level() == 1
+    assert eventually(lambda: unit("SubState") == "running")
 
 
 def test_the_template_runs_a_pipeline_unprivileged():

@@ -30,9 +30,10 @@ def read(folder, text, encoding="utf-8"):
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", "  "),
         CLEAN.replace(",", ";").replace(".", ","),
-        'cpu_hz,gpu_hz,latency_ms,power_w\n"345,600,000",1.1475E+08,"1,200.5","2,125"\n1420800000,1300500000,20,7',
+        'cpu_hz,gpu_hz,latency_ms,power_w\n"345,600,000",1.1475E+08,"1,200.5",2.125\n1420800000,1300500000,20,7',
         "cpu_khz;gpu_hz;latency_ms;power_w\n345.600;114.750.000;1.200,5;2,125\n1.420.800;1 300 500 000;20;7",
         "sep=,\nTX2, latency_ms by clock\n\n" + CLEAN.replace("\n", ",,\r\n") + ",,,\n",
+        'cpu_mhz,gpu_mhz,latency_ms,power_mw\n345.6,114.75,1200.5,"2,125"\n1420.8,1300.5,20,"7,000"',
         CLEAN + CLEAN,
         CLEAN.replace("20,7", "19,6\n1420800000,1300500000,21,8"),
     ],
@@ -62,7 +63,7 @@ def test_anything_else_names_the_row_and_the_column(tmp_path, text, cause):
         read(tmp_path, text)
 
 
-@given(st.lists(st.tuples(st.integers(10**7, 9 * 10**9), st.integers(1, 10**6)), min_size=1, unique_by=lambda x: x[0]))
+@given(st.lists(st.tuples(st.integers(10**7, 9 * 10**9), st.integers(1, 10**5)), min_size=1, unique_by=lambda x: x[0]))
 def test_what_is_written_reads_the_same_and_no_cell_is_a_formula(tmp_path, figures):
     placement = {"net": "=cmd|'/c x'!A1"}
     rows = [Row(clocks_hz={"emc": hz}, placement=placement, latency_ms=n / 100, power_w=n / 100) for hz, n in figures]

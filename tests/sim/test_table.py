@@ -42,3 +42,12 @@ def test_gaps_are_filled_from_their_neighbours():
     assert holed.gaps == 13
     for row in whole.rows.values():
         assert holed.cost(row.clocks_hz, {}).latency_ms == pytest.approx(row.latency_ms, rel=0.05)
+
+
+def test_a_configuration_binds_the_oracle_and_its_limits_spare_the_baselines(table, tmp_path):
+    (tmp_path / "c.toml").write_text("[clocks.gpu]\nmin_hz = 7e8\n[limits]\npower_w = 4")
+    runs = wattpace_json(
+        "sim", "table", table, "--deadline-ms", 40, "--duration-s", 9, "--config", tmp_path / "c.toml"
+    )["runs"]
+    assert runs["oracle"]["mode"]["clocks_hz"]["gpu"] == 700_000_000
+    assert runs["fastest"]["settled_power_w"] == pytest.approx(6.75, rel=0.01)

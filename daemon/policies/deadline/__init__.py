@@ -26,7 +26,7 @@ _REFUGE_FRAMES = 3
 _BLIND_FRAMES, _BLIND_S = 12, 0.3  # A trial's length with no power to wait for.
 _SETTLED_S = 4.0
 _PATIENCE_S = 4 * (SETTLE_S + MEASURE_S)
-_REFUSALS, _RETRY_S = 3, 60.0
+_REFUSALS, _RETRY_S = 3, 10.0
 
 
 class Options(ErrorOptions, frozen=True):

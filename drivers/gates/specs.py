@@ -1,0 +1,86 @@
+"""How the configuration describes each kind of sensor. The journal keeps a copy, so `restore` needs nothing else."""
+
+from typing import Annotated, ClassVar, Literal
+
+import msgspec
+from msgspec import Meta
+
+SysPath = Annotated[str, Meta(pattern=r"^/sys/.")]
+DevicePath = Annotated[str, Meta(pattern=r"^/.")]
+Address = Annotated[str, Meta(pattern=r"^([\w.-]+|\[[0-9a-fA-F:]+\])(:\d{1,5})?$")]
+Argv = Annotated[tuple[str, ...], Meta(min_length=1)]
+TimeMs = Annotated[float, Meta(ge=0, le=3_600_000)]
+Watts = Annotated[float, Meta(ge=0, le=1000)]
+
+
+class Spec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="kind"):
+    confirm_s: ClassVar[float] = 1.0
+    """How long a switch may take to show."""
+
+    wake_ms: TimeMs = 1000
+    min_off_ms: TimeMs = 1000
+    power_w: Watts | None = None
+    off_power_w: Watts = 0
+    never_off: bool = False
+
+    @property
+    def kind(self) -> str:
+        return str(self.__struct_config__.tag)
+
+
+class Camera(Spec, frozen=True, tag="camera"):
+    """Only the process that owns a stream can stop it, so the daemon just tells that process."""
+
+
+class RuntimePm(Spec, frozen=True, tag="runtime_pm"):
+    confirm_s: ClassVar[float] = 10.0  # USB waits 2 s before it suspends.
+    device: SysPath
+
+
+class Usb(Spec, frozen=True, tag="usb"):
+    device: SysPath | None = None
+    ports: tuple[SysPath, ...] = ()
+
+    def __post_init__(self) -> None:
+        if (self.device is None) == (not self.ports):
+            raise ValueError("give either device or ports")
+
+
+class Regulator(Spec, frozen=True, tag="regulator"):
+    device: SysPath
+
+
+class Iio(Spec, frozen=True, tag="iio"):
+    name: str
+
+
+class Gpio(Spec, frozen=True, tag="gpio"):
+    chip: DevicePath
+    line: Annotated[int, Meta(ge=0)] | str
+    active_low: bool = False
+
+
+class Velodyne(Spec, frozen=True, tag="velodyne"):
+    confirm_s: ClassVar[float] = 10.0
+    address: Address
+
+
+class Ouster(Spec, frozen=True, tag="ouster"):
+    confirm_s: ClassVar[float] = 60.0
+    address: Address
+
+
+class Rplidar(Spec, frozen=True, tag="rplidar"):
+    port: DevicePath
+    baud: Annotated[int, Meta(gt=0, le=4_000_000)] = 115_200
+    motor: Literal["dtr", "pwm", "rpm"] = "dtr"
+    speed: Annotated[int, Meta(gt=0, lt=65536)] = 600
+
+
+class Command(Spec, frozen=True, tag="command"):
+    on: Argv
+    off: Argv
+    check: tuple[str, ...] = ()
+
+
+AnySpec = Camera | RuntimePm | Usb | Regulator | Iio | Gpio | Velodyne | Ouster | Rplidar | Command

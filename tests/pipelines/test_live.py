@@ -1,0 +1,118 @@
+"""Cameras and streams. tests/kernel has a real V4L2 device."""
+
+import itertools
+import subprocess
+import threading
+import time
+
+import cv2
+import numpy as np
+import pytest
+
+from support import WATTPACE, eventually, wattpace
+from support.sensors import http_server
+from wattpace.errors import InputError, WattpaceError
+from wattpace.pipelines import live
+from wattpace.pipelines.live import LiveSource
+
+
+class Stream:
+    """Motion JPEG over HTTP, whose brightness counts the frames."""
+
+    def __init__(self):
+        self.plugged, self.watchers, self.frame = True, 0, 0
+
+    def __call__(self, handler):
+        handler.send_response(200 if self.plugged else 404)
+        handler.send_header("Content-Type", "multipart/x-mixed-replace; boundary=frame")
+        handler.end_headers()
+        self.watchers += 1
+        try:
+            while self.plugged:
+                self.frame += 1
+                jpeg = cv2.imencode(".jpg", np.full((48, 64, 3), self.frame % 256, np.uint8))[1].tobytes()
+                head = f"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: {len(jpeg)}\r\n\r\n"
+                handler.wfile.write(head.encode() + jpeg + b"\r\n")
+                time.sleep(0.02)
+        finally:
+            self.watchers -= 1
+
+
+@pytest.fixture
+def stream():
+    source = Stream()
+    with http_server(source) as address:
+        source.url = f"http://me:secret@{address}/video?token=secret"
+        yield source
+        source.plugged = False
+
+
+def test_a_slow_reader_gets_the_newest_frame_and_a_lost_stream_comes_back(stream, caplog):
+    source = LiveSource(stream.url)
+    try:
+        pictures = source.pictures(0, lambda stopped: True)
+        next(pictures)
+        time.sleep(1)
+        assert (stream.frame + 3 - next(pictures).image[0, 0, 0].item()) % 256 < 25
+        stream.plugged = False
+        assert eventually(lambda: "gives no frames" in caplog.text)
+        threading.Timer(0.7, setattr, (stream, "plugged", True)).start()
+        assert len(list(itertools.islice(pictures, 5))) == 5
+    finally:
+        source.close()
+    assert "is back" in caplog.text
+    assert "secret" not in caplog.text + source.name
+
+
+def test_the_owner_stops_a_gated_camera_and_starts_it_when_the_daemon_dies(stream, serve, tmp_path):
+    (tmp_path / "c.toml").write_text('[sensors.front]\nkind = "camera"\nmin_off_ms = 0')
+    daemon = serve("--mock", "tk1", "--config", tmp_path / "c.toml")
+    with subprocess.Popen([*WATTPACE, "run", "corridor", stream.url, "--camera", "front", "--gpu", "none"]) as owner:
+        try:
+            assert eventually(lambda: any(lease["frames"] for lease in daemon.ask("status")["leases"]), 30)
+            lease = daemon.ask("open", name="a", period_ms=60_000)["lease"]
+            for on in (False, True, False):
+                daemon.ask("step", lease=lease, sensors={"front": on})
+                assert eventually(lambda on=on: stream.watchers == on)
+            daemon.process.kill()
+            assert eventually(lambda: stream.watchers == 1)
+        finally:
+            owner.terminate()
+    assert owner.returncode == 0
+
+
+def test_a_missing_camera_names_the_cause():
+    assert "no such device" in wattpace("run", "corridor", "/dev/v4l/by-id/absent", status=1).stderr
+    with pytest.raises(InputError, match="needs an OpenCV with GStreamer"):
+        LiveSource("csi://0")
+
+
+def test_a_csi_camera_goes_through_argus_and_keeps_one_frame(monkeypatch):
+    opened = []
+
+    class Capture:
+        def __init__(self, *arguments):
+            opened.append(arguments)
+
+        isOpened = bool
+
+    monkeypatch.setattr(live.cv2, "getBuildInformation", lambda: "    GStreamer:       YES (1.20)")
+    monkeypatch.setattr(live.cv2, "VideoCapture", Capture)
+    with pytest.raises(WattpaceError, match="restart nvargus-daemon"):
+        LiveSource("csi://1/640x480@60")
+    ((text, backend),) = opened
+    assert [part.split()[0].rstrip(",") for part in text.split(" ! ")] == [
+        *(
+            "nvarguscamerasrc",
+            "video/x-raw(memory:NVMM)",
+            "nvvidconv",
+            "video/x-raw",
+            "videoconvert",
+            "video/x-raw",
+            "appsink",
+        )
+    ]
+    assert all(
+        part in text for part in ("sensor-id=1", "width=640, height=480, framerate=60/1", "drop=true max-buffers=1")
+    )
+    assert backend == cv2.CAP_GSTREAMER

@@ -1,0 +1,1 @@
+"""Getting and converting the models that the docs offer. Never needed on the robot."""
