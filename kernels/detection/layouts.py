@@ -19,6 +19,7 @@ _STRETCHED = replace(UNIT, fit="stretch")
 _STRIDES = ((8, 16, 32), (8, 16, 32, 64), (16, 32), (4, 8, 16, 32))
 _YOLOV5_ANCHORS_PX = ((10, 13), (16, 30), (33, 23), (30, 61), (62, 45), (59, 119), (116, 90), (156, 198), (373, 326))
 _MOST_QUERIES = 1000
+_BELOW_ZERO = -1e-3  # A runtime's own sigmoid can give a hair less than 0, which does not make it a logit.
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def _paired(trial: Trial) -> Layout | None:
         return None
     label = min(others, key=lambda n: n != trial.named("logit", "score", "class"))
     columns = trial.outputs[label].shape[2]
-    raw = trial.outputs[label].min() < 0
+    raw = trial.outputs[label].min() < _BELOW_ZERO
     if (anchors := trial.shaped(lambda shape: shape == (count, 4))) and trial.allows("ssd"):
 
         def anchored(outputs: list[Array], least: float) -> Found:
@@ -142,7 +143,7 @@ def _flat(trial: Trial) -> Layout | None:
         # YOLOv6 has YOLOX's rows, with YOLOv5's input and a constant objectness.
         kind = trial.card.layout or ("yolox" if rows in counts and table[:, 4].min() < 1 else "yolov5")
         grid = counts.get(rows) if kind == "yolox" and np.median(table[:, 0]) < 8 else None
-        if kind not in ("yolov5", "yolox") or table[:, 4:].min() < 0:
+        if kind not in ("yolov5", "yolox") or table[:, 4:].min() < _BELOW_ZERO:
             return None
         end = 5 + (trial.classes or columns - 5)
 
@@ -162,7 +163,7 @@ def _flat(trial: Trial) -> Layout | None:
         def queries(outputs: list[Array], least: float) -> Found:
             return decode.without_objectness(outputs[at][0], least)
 
-        if trial.allows("rt_detr") and table.min() >= 0 and table.max() <= 1.5:
+        if trial.allows("rt_detr") and table.min() >= _BELOW_ZERO and table.max() <= 1.5:
             return Layout("rt_detr", _STRETCHED, queries, names.by_count(columns - 4), 0.5, True, False)
     return None
 
@@ -183,7 +184,9 @@ def _heads(trial: Trial) -> Layout | None:
     if kind == "yolov5" and (strides[0] != 8 or len(anchors_px) != 3 * len(strides) or channels % 3):
         return None
     first = {"yolox": 4, "yolov5": 0, "yolov8": 64}[kind]
-    raw = any(trial.outputs[n][..., first:].min() < 0 for n in order)  # The sigmoid runs on the CPU, if at all.
+    raw = any(
+        trial.outputs[n][..., first:].min() < _BELOW_ZERO for n in order
+    )  # The sigmoid runs on the CPU, if at all.
 
     def run(outputs: list[Array], least: float) -> Found:
         heads = np.concatenate([outputs[n].reshape(-1, channels) for n in order])

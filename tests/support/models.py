@@ -47,7 +47,7 @@ def save(path, outputs, pixel, *, last=False, kind=TensorProto.FLOAT, open_size=
     return path
 
 
-def table(rows, columns, seen, fill=0.0, spread=False):
+def table(rows, columns, seen, fill=-1e-7, spread=False):
     """`seen` maps a row to its first columns and its class's column with its score."""
     empty = np.full((1, rows, columns), float(fill))
     if spread:  # Decoded boxes lie all over the picture even with nothing in it.
