@@ -59,7 +59,7 @@ def _split(path: Path) -> tuple[list[str], Lines]:
                     break
                 if header is None:
                     header = cells if _is_header(cells) else None
-                elif any(cells) and cells != header and not cells[0].startswith("#"):
+                elif any(cells) and cells != header and not re.match(r"#(?![A-Z/0]+[!?]?$)", cells[0]):  # Not #N/A.
                     lines.append((reader.line_num, cells))
         except csv.Error as error:
             raise InputError(f"{path}, row {reader.line_num}: {error}") from error

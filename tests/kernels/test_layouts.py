@@ -70,7 +70,7 @@ LAYOUTS = {
     "yolov5, half precision": lambda p: models.yolov5(p, kind=TensorProto.FLOAT16),
     "yolov6": yolov6,
     "yolov8": models.yolov8,
-    "yolov10": lambda p: save(p, {"output0": table(300, 6, {0: ((16, 24, 48, 40, 0.9), 5, CAR)})}, UNIT),
+    "yolov10": lambda p: save(p, {"output0": table(300, 6, {0: ((16, 24, 48, 40, 0.9), 5, CAR)}, 0)}, UNIT),
     "yolox heads": models.heads,
     "yolov5 heads": lambda p: models.heads(p, "yolov5"),
     "yolov8 heads": lambda p: models.heads(p, "yolov8"),

@@ -50,6 +50,7 @@ def test_tables_as_people_save_them_give_the_same_rows(tmp_path, text, encoding)
         (CLEAN.partition("\n")[0], "no rows"),
         (CLEAN.replace("power_w", "watts"), "no column power_w"),
         (CLEAN.replace("20,7", "fast,7"), "row 3, column latency_ms: 'fast' is not a number"),
+        (CLEAN.replace("1420800000", "#N/A"), "row 3, column cpu_hz"),
         (CLEAN.replace("20,7", "nan,7"), "row 3, column latency_ms"),
         (CLEAN.replace("20,7", "20,-7"), "row 3, column power_w: '-7' is not between"),
         (CLEAN.replace("20,7", "20"), "row 3, column power_w: the cell is empty"),
