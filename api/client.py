@@ -204,5 +204,7 @@ class Client:
 
     def _expect_sensors_on(self) -> None:
         """A camera's owner must not stay blind for want of a daemon."""
+        if off := [name for name, on in self.mode.sensors.items() if not on and name not in self.waking]:
+            self.waking = [*self.waking, *off]
         if not all(self.mode.sensors.values()):
             self.mode = msgspec.structs.replace(self.mode, sensors=dict.fromkeys(self.mode.sensors, True))

@@ -19,7 +19,7 @@ from wattpace.sim.runs import Run
 from wattpace.sim.table import Experiment
 from wattpace.sim.table_board import TableBoard
 
-SEED = int(os.environ.get("SEED", "300"))  # The policy was tuned on other seeds.
+SEED = int(os.environ.get("SEED", "400"))  # The policy was tuned on other seeds.
 TIMES = (1.2, 1.5, 2, 3)
 RISE = 1.4
 MEAN_ABOVE, WORST_ABOVE, MISS_RATE, LATE_FRAMES = 0.03, 0.06, 0.01, 3

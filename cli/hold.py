@@ -6,9 +6,10 @@ import time
 import click
 
 from wattpace.cli import options
-from wattpace.cli.output import print_json, say
+from wattpace.cli.output import plain, print_json, say
 from wattpace.cli.status import ANSWER_S, fetch
 from wattpace.client import Client
+from wattpace.errors import NoAnswerError
 from wattpace.mode import describe_clocks
 
 _PERIOD_S = 0.5
@@ -41,7 +42,12 @@ def command(settings: tuple[str, ...], duration_s: float | None, endpoint: str |
             parts = [describe_clocks(client.mode.clocks_hz)]
             parts += [f"{name} {'on' if client.mode.sensors.get(name) else 'off'}" for name in sensors]
             say(f"Holding {', '.join(filter(None, parts))}{limited}. Ctrl-C lets go.")
+        told: set[str] = set()
         end_s = time.monotonic() + (duration_s or math.inf)
         while (left_s := end_s - time.monotonic()) > 0:
             time.sleep(min(_PERIOD_S, left_s))
             client.step()
+            with contextlib.suppress(NoAnswerError):
+                for problem in set(fetch(endpoint).problems if sensors and client.connected else ()) - told:
+                    click.echo(f"wattpace: {plain(problem)}", err=True)
+                    told.add(problem)

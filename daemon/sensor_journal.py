@@ -48,6 +48,9 @@ class SensorJournal:
             # A reboot resets the kernel's files but not a lidar, so on is the one safe guess.
             rebooted = contents.boot_id != self._boot_id
             self.entries = {name: each for name, each in contents.sensors.items() if each.was_on or not rebooted}
+            for name, entry in list(self.entries.items()):
+                if name in configured and configured[name].device_key() != entry.spec.device_key():
+                    self.entries[f"{name} (as it was {len(self.entries)})"] = self.entries.pop(name)
         elif found:
             self.entries = {name: Entry(spec, True) for name, spec in configured.items()}
         with contextlib.suppress(OSError):
@@ -73,9 +76,7 @@ class SensorJournal:
     def _put_back(self, name: str, entry: Entry) -> str | None:
         try:
             with contextlib.closing(make_gate(entry.spec, self._sysfs)) as gate:
-                gate.switch(entry.was_on)
-                if entry.was_on and not gate.found_on():
-                    raise OSError("it still reads as off")
+                gate.put_back(entry.was_on)
             self.drop(name)
         except OSError as error:
             return f"the sensor {name}: {error}"

@@ -4,8 +4,16 @@ from collections.abc import Callable, Iterable, Mapping
 
 from wattpace.daemon.lease import Lease
 from wattpace.daemon.switch import Switch
+from wattpace.drivers.gates.specs import Camera
 from wattpace.errors import RequestError, unknown
 from wattpace.messages import SensorStatus
+
+
+def _chosen_on(switch: Switch) -> bool:
+    """A camera's owner acts on this, so for it the minimum time off must have passed."""
+    if switch.state == "off":
+        return bool(switch.wanted) and not isinstance(switch.spec, Camera)
+    return switch.wanted is not False
 
 
 class SensorDesk:
@@ -33,10 +41,14 @@ class SensorDesk:
             self._wake()
 
     def mode(self) -> dict[str, bool]:
-        return {name: switch.wanted is not False for name, switch in self.switches.items()}
+        return {name: _chosen_on(switch) for name, switch in self.switches.items()}
 
     def waking(self) -> list[str]:
-        return [name for name, switch in self.switches.items() if switch.wanted is not False and switch.state != "on"]
+        return [
+            name
+            for name, switch in self.switches.items()
+            if (switch.wanted or _chosen_on(switch)) and switch.state != "on"
+        ]
 
     def problems(self) -> list[str]:
         return [switch.problem for switch in self.switches.values() if switch.problem]

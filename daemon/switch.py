@@ -30,7 +30,7 @@ class Switch:
         self._set: bool | None = None  # The position last switched to, or None if that is not known.
         self._confirmed = False
         self._switched_s = self._retry_s = self._shy_s = -math.inf
-        self._account: tuple[State, float, float] = ("waking" if self._entry else "on", now_s(), 0.0)
+        self._account: tuple[State, float, float] = ("waking", now_s(), 0.0)
 
     @property
     def state(self) -> State:
@@ -66,8 +66,8 @@ class Switch:
         """Back as it was found, at once."""
         try:
             if self._entry is not None:
-                if self._set != self._entry.was_on:
-                    self._gate.switch(self._entry.was_on)
+                if self._set != self._entry.was_on or (self._set and self._gate.state() == "off"):
+                    self._gate.put_back(self._entry.was_on)
                 self._forget()
         except OSError as error:
             log.error("cannot switch the sensor %s back: %s", self.name, error)
@@ -77,11 +77,14 @@ class Switch:
     def _pursue(self, wanted: bool | None) -> float:
         if self._entry is None:
             if wanted is None:
-                return math.inf
+                return self._look()
             was_on = self._gate.found_on()
-            if wanted and was_on:
-                self._show("on")
-                return math.inf
+            # One that is warming up must not be started again.
+            if wanted and was_on and self._gate.drives() and (state := self._gate.state()) != "off":
+                self._show(state)
+                self.problem = ""
+                return math.inf if state == "on" else _RETRY_S
+            self._show("waking")
             self._gate.check()  # So that a lidar that was never there leaves nothing to restore.
             entry = Entry(self.spec, was_on)
             if not isinstance(self.spec, Camera):  # Its owner starts it again when we are gone.
@@ -92,8 +95,11 @@ class Switch:
             rest_s = self._switched_s + self.spec.min_off_ms / 1000 - self._now_s()
             if self._set is False and rest_s > 0:
                 return rest_s
-            self._set, self._confirmed = None, False
+            self._confirmed = False
             self._show("waking")
+            if not target and self.wanted:  # Needed since we looked, and told that it is on.
+                return 0
+            self._set = None
             self._gate.switch(target)
             self._set, self._switched_s = target, self._now_s()
         if not self._confirmed and (target or wanted is not None):
@@ -101,6 +107,16 @@ class Switch:
         if wanted is None:
             self._forget()
         return math.inf
+
+    def _look(self) -> float:
+        """For a sensor that no lease names. One that does not answer is nobody's problem yet."""
+        if self.wanted is None:
+            self.problem = ""
+        try:
+            self._show(self._gate.state())
+        except OSError:
+            self._show("waking")
+        return _RETRY_S if self.state == "waking" else math.inf
 
     def _confirm(self, target: bool) -> float:
         waited_s, wake_s = self._now_s() - self._switched_s, self.spec.wake_ms / 1000 * target
@@ -123,6 +139,7 @@ class Switch:
         if problem != self.problem:
             log.warning("%s", problem)
         self.problem, self._set = problem, None
+        self._show("waking")
         if going_off:
             self._shy_s = self._now_s() + _SHY_S
             return 0
@@ -135,6 +152,7 @@ class Switch:
                 self._journal.drop(self.name)
             self._show("on" if self._entry.was_on else "off")
             self._entry = self._set = None
+            self.problem = "" if self.wanted is None else self.problem
 
     def _show(self, state: State) -> None:
         self._account = (state, self._now_s(), self.energy_j() or 0.0)

@@ -9,7 +9,7 @@ from typing import Any
 import cv2
 
 from wattpace.errors import InputError
-from wattpace.kernels.detection.card import load_card
+from wattpace.kernels.detection.card import card_path, load_card
 from wattpace.kernels.detection.detector import Detector
 from wattpace.kernels.images import Array
 from wattpace.kernels.networks.base import NetworkError
@@ -68,7 +68,7 @@ class DetectPipeline:
         if unit != "cpu" and (unit in self._detectors or (unit == "dpu" and self._dpu)):
             try:
                 boxes = self._detector(unit).detect(image, stages_ms)
-            except NetworkError as error:
+            except (NetworkError, InputError) as error:  # A wrong .xmodel may show only once its DPU is loaded.
                 self._note_failure(unit, error)
             else:
                 if unit in self._failing:
@@ -115,10 +115,11 @@ class DetectPipeline:
         if unit not in self._detectors and self._dpu is not None and self._xmodel is not None:
             self._dpu.check()  # A bitstream may be loaded after we have started.
             known = self._detectors["cpu"].names
-            self._detectors[unit] = Detector(self._dpu, self._xmodel, load_card(self._xmodel), self._score, known)
+            card = load_card(self._xmodel) if card_path(self._xmodel).exists() else self._card
+            self._detectors[unit] = Detector(self._dpu, self._xmodel, card, self._score, known)
         return self._detectors[unit]
 
-    def _note_failure(self, unit: str, error: NetworkError) -> None:
+    def _note_failure(self, unit: str, error: Exception) -> None:
         if unit == "gpu" and not isinstance(error, _RestingError):
             self._gpu_retry_s = time.monotonic() + _GPU_RETRY_S
         if unit not in self._failing:

@@ -50,6 +50,9 @@ class GpioGate(Gate):
     def state(self) -> State:
         return "on" if self._request is None or self._request.get_value(self._spec.line).value else "off"
 
+    def drives(self) -> bool:
+        return self._request is not None
+
     def check(self) -> None:
         spec = self._spec
         try:

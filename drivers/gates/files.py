@@ -29,6 +29,9 @@ class FileGate(Gate):
     def found_on(self) -> bool:
         return FileGate.state(self) != "off"
 
+    def _still_off(self) -> bool:
+        return not self.found_on()
+
     def _paths(self) -> list[str]:
         return self._known_paths
 

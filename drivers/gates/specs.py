@@ -27,6 +27,11 @@ class Spec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     def kind(self) -> str:
         return str(self.__struct_config__.tag)
 
+    def device_key(self) -> dict[str, object]:
+        """All that says which device it is."""
+        own = {name: getattr(self, name) for name in self.__struct_fields__ if name not in Spec.__struct_fields__}
+        return {"kind": self.kind, **own}
+
 
 class Camera(Spec, frozen=True, tag="camera"):
     """Only the process that owns a stream can stop it, so the daemon just tells that process."""

@@ -36,18 +36,21 @@ class Detector:
         wanted = card.size_px or (_USUAL_SIDE_PX, _USUAL_SIDE_PX)
         size_px = width or wanted[0], height or wanted[1]
         self._masks = [np.ones((1, m.shape[1] or size_px[1], m.shape[2] or size_px[0]), m.dtype) for m in masks]
-        self.names = list(card.names) or names.from_metadata(network.metadata.get("names", "")) or known
+        own = names.from_metadata(network.metadata.get("names", ""))
+        self.names = list(card.names) or own or known
         outputs = network.run([Resizer(tensor, size_px, UNIT).resize(_test_picture())[0], *self._masks])
         usable = all(isinstance(output, np.ndarray) for output in outputs)
-        trial = Trial(outputs, [each.name for each in network.outputs], size_px, card, len(self.names))
+        trial = Trial(outputs, [each.name for each in network.outputs], size_px, card, len(self.names), len(own))
         if not usable or (layout := recognise(trial)) is None:
             seen = [dataclasses.replace(t, shape=np.shape(o)) for t, o in zip(network.outputs, outputs, strict=True)]
             problem = f"its outputs are not those of {card.layout}" if card.layout else "its layout is not known"
             raise self._unknown(path, problem, seen)
-        self.layout = layout
+        if card.names and layout.classes not in (0, len(card.names)):
+            raise InputError(f"{path} has {layout.classes} classes, and its side file names {len(card.names)}")
         recipe = Recipe(*(getattr(card, f.name) or getattr(layout.recipe, f.name) for f in dataclasses.fields(Recipe)))
         self._resizer = Resizer(tensor, size_px, recipe)
-        self._labels = self.names or layout.names
+        self._decode = layout.decode
+        self._labels = self.names or layout.usual_names or names.by_count(layout.classes)
         self._least = next(value for value in (score, card.score, layout.score) if value is not None)
         self._overlap = card.overlap if layout.overlapping else None
         self._unit_px = np.array(size_px * 2) if layout.in_shares else 1
@@ -59,7 +62,7 @@ class Detector:
         times_s.append(time.perf_counter())
         outputs = self.network.run([feed, *self._masks])
         times_s.append(time.perf_counter())
-        found = self.layout.decode(outputs, self._least)
+        found = self._decode(outputs, self._least)
         times_s.append(time.perf_counter())
         kept = decode.suppress(found, self._overlap)
         corners_px = np.clip((found[0][kept] * self._unit_px - offset_px) * scale, 0, image.shape[1::-1] * 2)

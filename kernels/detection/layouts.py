@@ -27,11 +27,13 @@ class Layout:
     name: str
     recipe: Recipe
     decode: Callable[[list[Array], float], Found]
-    names: Sequence[str]
+    classes: int
+    """0 if the outputs do not show it."""
     score: float = 0.3
     in_shares: bool = False
     """Whether boxes are shares of the input, in place of its pixels."""
     overlapping: bool = True
+    usual_names: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -42,12 +44,15 @@ class Trial:
     card: Card
     classes: int
     """As the model or its card states them, or 0."""
+    own_classes: int
+    """As the model itself does."""
 
     def allows(self, layout: str) -> bool:
         return self.card.layout in (None, layout)
 
-    def named(self, *words: str) -> int | None:
-        return next((n for n, name in enumerate(self.output_names) if any(w in name.lower() for w in words)), None)
+    def named(self, *words: str, among: Sequence[int] | None = None) -> int | None:
+        numbers = range(len(self.outputs)) if among is None else among
+        return next((n for n in numbers if any(word in self.output_names[n].lower() for word in words)), None)
 
     def shaped(self, test: Callable[[tuple[int, ...]], bool]) -> list[int]:
         return [n for n, output in enumerate(self.outputs) if test(output.shape)]
@@ -58,22 +63,25 @@ def recognise(trial: Trial) -> Layout | None:
 
 
 def _listed(trial: Trial) -> Layout | None:
-    """An SSD that has suppressed its own boxes."""
-    box, score, label = trial.named("box"), trial.named("score"), trial.named("class", "label")
-    if box is None or score is None or label is None or len({box, score, label}) < 3 or not trial.allows("ssd"):
+    """An SSD that has suppressed its own boxes: from TensorFlow, MLPerf or torchvision."""
+    boxes = trial.shaped(lambda shape: len(shape) in (2, 3) and shape[-1] == 4)
+    if not (boxes := [n for n in boxes if "raw" not in trial.output_names[n]]) or not trial.allows("ssd"):
         return None
-    tensorflow = trial.named("num_detections") is not None
+    box, shape = boxes[0], trial.outputs[boxes[0]].shape
+    lists = trial.shaped(lambda other: other == shape[:-1])
+    score, label = trial.named("score", among=lists), trial.named("class", "label", among=lists)
+    in_shares, tensorflow = len(shape) == 3, trial.named("num_detections") is not None
+    if score is None or label is None or (in_shares and trial.outputs[box].max(initial=0) > 4):
+        return None
     order = [1, 0, 3, 2] if tensorflow else [0, 1, 2, 3]
-    if trial.outputs[box].ndim != 3 or trial.outputs[box].max(initial=0) > 4:  # Pixels: some other kind of network.
-        return None
 
     def run(outputs: list[Array], least: float) -> Found:
         scores = outputs[score].ravel()
         rows = np.flatnonzero(scores > least)
         return outputs[box].reshape(-1, 4)[rows][:, order], scores[rows], outputs[label].ravel()[rows].astype(int)
 
-    known = names.by_count(91 if tensorflow else 81)
-    return Layout("ssd", _SIGNED if tensorflow else _IMAGENET, run, known, 0.5, in_shares=True, overlapping=False)
+    recipe, ids = (_SIGNED, 91) if tensorflow else (_IMAGENET, 81) if in_shares else (_STRETCHED, 91)
+    return Layout("ssd", recipe, run, 0, 0.5, in_shares, False, names.by_count(ids))
 
 
 def _paired(trial: Trial) -> Layout | None:
@@ -95,10 +103,11 @@ def _paired(trial: Trial) -> Layout | None:
             scores = decode.sigmoid(outputs[label][0]) if raw else outputs[label][0]
             return decode.ssd_anchored(outputs[box][0], outputs[anchors[0]], scores, least)
 
-        return Layout("ssd", _SIGNED, anchored, names.by_count(columns), 0.5, in_shares=True)
+        return Layout("ssd", _SIGNED, anchored, columns, 0.5, in_shares=True)
     if np.abs(trial.outputs[box]).max() > 4:
         return None
-    by_sigmoid = columns in (80, trial.classes)
+    # Under a softmax, the last column is "no object", which is what most queries find in a test picture.
+    by_sigmoid = np.mean(trial.outputs[label].argmax(axis=2) == columns - 1) < 0.5
     kind = trial.card.layout or ("ssd" if count > _MOST_QUERIES else "rt_detr" if by_sigmoid else "detr")
     if kind not in ("ssd", "detr", "rt_detr") or (kind == "ssd" and raw):
         return None
@@ -113,8 +122,8 @@ def _paired(trial: Trial) -> Layout | None:
         )
         return decode.corners(found[rows]), top, classes
 
-    recipe = {"ssd": _SIGNED, "detr": _IMAGENET, "rt_detr": _STRETCHED}[kind]
-    return Layout(kind, recipe, run, names.by_count(columns - (kind == "detr")), 0.5, True, kind == "ssd")
+    recipe = {"ssd": _SIGNED, "detr": _IMAGENET, "rt_detr": _IMAGENET if columns == 91 else _STRETCHED}[kind]
+    return Layout(kind, recipe, run, columns - (kind == "detr"), 0.5, True, kind == "ssd")
 
 
 def _flat(trial: Trial) -> Layout | None:
@@ -127,10 +136,23 @@ def _flat(trial: Trial) -> Layout | None:
     )
     table, counts = trial.outputs[at][0], {len(grid): grid for grid in grids}
     rows, columns = table.shape
+    if (
+        columns == 6
+        and (rows <= _MOST_QUERIES or trial.card.layout)
+        and trial.allows("end_to_end")
+        and (table[:, 5] % 1 == 0).all()
+    ):
+
+        def whole(outputs: list[Array], least: float) -> Found:
+            kept = outputs[at][0][outputs[at][0][:, 4] > least]
+            return kept[:, :4], kept[:, 4], kept[:, 5].astype(int)
+
+        return Layout("end_to_end", UNIT, whole, 0, 0.25, overlapping=False, usual_names=names.COCO_80)
+    own = trial.own_classes  # A side file's count is checked, and never steers.
     across = columns >= rows and (columns in counts or trial.card.layout == "yolov8")
-    if across or (rows in counts and (columns - 4 in (80, trial.classes) or trial.card.layout == "yolov8")):
+    if across or (rows in counts and (columns - 4 in (80, own) or trial.card.layout == "yolov8")):
         masks = [min(trial.outputs[n].shape[1:]) for n in trial.shaped(lambda shape: len(shape) == 4)]
-        classes = trial.classes or (rows if across else columns) - 4 - sum(masks[:1])
+        classes = own or (rows if across else columns) - 4 - sum(masks[:1])
         if not trial.allows("yolov8") or not 0 < classes <= (rows if across else columns) - 4:
             return None
 
@@ -138,40 +160,34 @@ def _flat(trial: Trial) -> Layout | None:
             return decode.without_objectness((outputs[at][0].T if across else outputs[at][0])[:, : 4 + classes], least)
 
         in_shares = (table[:4] if across else table[:, :4]).max() < 2
-        return Layout("yolov8", UNIT, v8, names.by_count(classes), 0.25, in_shares)
+        return Layout("yolov8", UNIT, v8, classes, 0.25, in_shares)
     if columns > 5 and (rows in counts or rows / 3 in counts or trial.card.layout in ("yolov5", "yolox")):
         # YOLOv6 has YOLOX's rows, with YOLOv5's input and a constant objectness.
         kind = trial.card.layout or ("yolox" if rows in counts and table[:, 4].min() < 1 else "yolov5")
         grid = counts.get(rows) if kind == "yolox" and np.median(table[:, 0]) < 8 else None
         if kind not in ("yolov5", "yolox") or table[:, 4:].min() < _BELOW_ZERO:
             return None
-        end = 5 + (trial.classes or columns - 5)
+        end = 5 + (own or columns - 5)
 
         def v5(outputs: list[Array], least: float) -> Found:
             return decode.with_objectness(outputs[at][0][:, :end], least, grid)
 
-        return Layout(kind, _YOLOX if kind == "yolox" else UNIT, v5, names.by_count(columns - 5))
-    if columns == 6 and trial.allows("end_to_end") and (table[:, 5] % 1 == 0).all():
-
-        def whole(outputs: list[Array], least: float) -> Found:
-            kept = outputs[at][0][outputs[at][0][:, 4] > least]
-            return kept[:, :4], kept[:, 4], kept[:, 5].astype(int)
-
-        return Layout("end_to_end", UNIT, whole, names.COCO_80, 0.25, overlapping=False)
+        return Layout(kind, _YOLOX if kind == "yolox" else UNIT, v5, columns - 5)
     if rows <= _MOST_QUERIES and (columns - 4 in (80, trial.classes) or trial.card.layout == "rt_detr"):
 
         def queries(outputs: list[Array], least: float) -> Found:
             return decode.without_objectness(outputs[at][0], least)
 
         if trial.allows("rt_detr") and table.min() >= _BELOW_ZERO and table.max() <= 1.5:
-            return Layout("rt_detr", _STRETCHED, queries, names.by_count(columns - 4), 0.5, True, False)
+            return Layout("rt_detr", _STRETCHED, queries, columns - 4, 0.5, True, False)
     return None
 
 
 def _heads(trial: Trial) -> Layout | None:
-    """A YOLO cut off before its decoding, as for the DPU: one map a stride, channels last, in any order."""
-    order = sorted(trial.shaped(lambda shape: len(shape) == 4), key=lambda n: -trial.outputs[n].shape[1])
-    shapes = [trial.outputs[n].shape for n in order]
+    """A YOLO cut off before its decoding, as for the DPU: one map a stride, in any order."""
+    order = sorted(trial.shaped(lambda shape: len(shape) == 4), key=lambda n: -trial.outputs[n].size)
+    axes = (0, 2, 3, 1) if len({trial.outputs[n].shape[1] for n in order}) == 1 else (0, 1, 2, 3)  # To channels last.
+    shapes = [trial.outputs[n].transpose(axes).shape for n in order]
     strides = tuple(trial.size_px[1] // shape[1] for shape in shapes)
     if strides not in _STRIDES[:3] or len({shape[3] for shape in shapes}) != 1:
         return None
@@ -185,11 +201,11 @@ def _heads(trial: Trial) -> Layout | None:
         return None
     first = {"yolox": 4, "yolov5": 0, "yolov8": 64}[kind]
     raw = any(
-        trial.outputs[n][..., first:].min() < _BELOW_ZERO for n in order
+        trial.outputs[n].transpose(axes)[..., first:].min() < _BELOW_ZERO for n in order
     )  # The sigmoid runs on the CPU, if at all.
 
     def run(outputs: list[Array], least: float) -> Found:
-        heads = np.concatenate([outputs[n].reshape(-1, channels) for n in order])
+        heads = np.concatenate([outputs[n].transpose(axes).reshape(-1, channels) for n in order])
         evidence = heads[:, 64:] if kind == "yolov8" else heads[:, 4 :: counts[kind] + 5]
         odds = np.log(max(least, 1e-9) / max(1 - least, 1e-9))
         likely = np.flatnonzero(evidence.max(axis=1) > (odds if raw else least))
@@ -202,4 +218,4 @@ def _heads(trial: Trial) -> Layout | None:
             return decode.yolov5_heads(kept, least, cell, anchors_px)
         return decode.with_objectness(kept, least, cell)
 
-    return Layout(kind, _YOLOX if kind == "yolox" else UNIT, run, names.by_count(counts[kind]))
+    return Layout(kind, _YOLOX if kind == "yolox" else UNIT, run, counts[kind])

@@ -143,7 +143,26 @@ def test_off_needs_one_to_ask_and_none_to_need_and_energy_follows(robot, tree, s
         assert eventually(lambda: not robot.lidars[0].on)
         daemon.stop(signal.SIGKILL)
         asks._timeout_s = needs._timeout_s = 0.05
-        assert all(asks.step().sensors.values())
+        assert (all(asks.step().sensors.values()), asks.waking) == (True, ["velodyne"])
+
+
+def test_a_needed_sensor_that_was_found_off_is_switched_on(robot, tree, serve):
+    for lidar in robot.lidars:
+        lidar.on = False
+    robot.flag.touch()
+    daemon = serve("--sysfs-root", tree)
+    assert eventually(lambda: daemon.ask("status")["sensors"]["ouster"]["state"] == "off")
+    reply = daemon.ask("open", name="a", period_ms=60_000, sensors=dict.fromkeys(robot.sensors, True))
+    assert "ouster" in reply["waking"]
+    assert eventually(lambda: robot.positions() == {True} and states(daemon) == {"on"})
+
+
+def test_a_name_that_now_means_another_device_still_brings_the_old_one_back(tree, serve):
+    put(tree, f"{USB}/authorized", 0)
+    put(tree, "var/lib/wattpace/sensors.json", (SAMPLES / "sensors-v1.json").read_text())
+    configure(tree, front={"kind": "camera"})
+    serve("--sysfs-root", tree)
+    assert eventually(lambda: get(tree, f"{USB}/authorized") == "1")
 
 
 def test_a_mock_board_never_touches_a_real_sensor(robot, tree, serve):

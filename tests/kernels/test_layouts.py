@@ -56,6 +56,12 @@ def detr(path):
     return save(path, {"logits": logits, "pred_boxes": boxes(100, STRETCHED)}, IMAGENET)
 
 
+def tensorflow_2(path):
+    decoys = {"raw_detection_boxes": boxes(99, SHARES), "detection_multiclass_scores": table(9, 91, {})}
+    outputs = listed(box="detection_boxes", label="detection_classes", score="detection_scores", n="num_detections")
+    return save(path, decoys | outputs, RGB, last=True, kind=TensorProto.UINT8)
+
+
 def yolov6(path):
     pair = table(84, 85, {7: (CENTRED, 5 + CAR, 0.9)}, spread=True)
     for each in pair:
@@ -85,6 +91,14 @@ LAYOUTS = {
     "ssd from mlperf": lambda p: save(p, listed(box="bboxes", label="labels", score="scores"), IMAGENET),
     "ssd from pytorch": lambda p: save(
         p, {"scores": table(3000, 91, {5: ((), CAR_ID, 0.9)}), "boxes": boxes(3000, SHARES)}, SIGNED
+    ),
+    "ssd from tensorflow 2": tensorflow_2,
+    "ssd from torchvision": lambda p: save(
+        p, {"boxes": [[(16, 16, 48, 48)]] * 2, "labels": [[CAR_ID]] * 2, "scores": ([0], [0.9])}, UNIT
+    ),
+    "yolox heads, channels first": lambda p: models.heads(p, axes=(0, 3, 1, 2)),
+    "conditional detr": lambda p: save(
+        p, {"logits": table(300, 91, {5: ((), CAR_ID, 2.2)}, -3), "pred_boxes": boxes(300, STRETCHED)}, IMAGENET
     ),
     "detr": detr,
     "rt-detr": lambda p: save(
@@ -128,7 +142,12 @@ def test_a_side_file_of_version_1_states_what_the_tensors_cannot(tmp_path):
 
 @pytest.mark.parametrize(
     ("card", "cause"),
-    [('layout = "detr"', "not those of detr"), ("layot = 1", "did you mean 'layout'"), ("score = 7", "score")],
+    [
+        ('layout = "detr"', "not those of detr"),
+        ("layot = 1", "did you mean 'layout'"),
+        ("score = 7", "score"),
+        (f"names = {[*'a' * 81]}", "has 80 classes"),
+    ],
 )
 def test_a_side_file_that_is_wrong_says_so(tmp_path, card, cause):
     (tmp_path / "m.toml").write_text(card)
@@ -155,6 +174,11 @@ def test_any_outputs_give_a_detector_or_show_their_shapes(tmp_path, shapes, fill
     except InputError as error:
         result = str(error)
     assert isinstance(result, list) or f"[1, {shapes[0][0]}" in result
+
+
+def test_a_list_of_boxes_as_long_as_a_grid_is_still_a_list(tmp_path):
+    path = save(tmp_path / "m.onnx", {"output0": table(84, 6, {0: ((16, 24, 48, 40, 0.9), 5, CAR)}, 0)}, UNIT)
+    assert [(box["label"], box["xyxy_px"]) for box in detect(path)] == [("car", BOX_PX)]
 
 
 def test_only_boxes_of_one_class_suppress_each_other():

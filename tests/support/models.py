@@ -79,7 +79,7 @@ def yolov8(path, classes=80, turned=True, **settings):
     return save(path, {"output0": [each.transpose(0, 2, 1) if turned else each for each in pair]}, UNIT, **settings)
 
 
-def heads(path, kind="yolox", **settings):
+def heads(path, kind="yolox", axes=(0, 1, 2, 3), **settings):
     """Cut off before the sigmoid, channels last, as for a DPU. Its box is that of the cell (1, 0) or (1, 1)."""
     if kind == "yolox":
         channels, (row, box), pixel = 85, yolox_row(), RAW
@@ -98,7 +98,9 @@ def heads(path, kind="yolox", **settings):
             ] = 7
         seen = (steps.ravel(), 64 + CAR, 2.2)
     parts = [np.split(each[0], [64, 80]) for each in table(84, channels, {row: seen}, -7.0)]
-    outputs = {f"head_{s}": [each[n].reshape(1, s, s, -1) for each in parts] for n, s in enumerate((8, 4, 2))}
+    outputs = {
+        f"head_{s}": [each[n].reshape(1, s, s, -1).transpose(axes) for each in parts] for n, s in enumerate((8, 4, 2))
+    }
     return save(path, outputs, pixel, last=True, **settings)
 
 

@@ -51,7 +51,8 @@ class HttpLidar:
             self.wrongs.append(path)
         if (method, path) == ("POST", "/cgi/setting"):
             self.wrongs += ["too soon"] * (time.monotonic() - self._command_s < 1)
-            self.on, self._command_s = {"laser=on": True, "laser=off": False}[body], time.monotonic()
+            if time.monotonic() - self._command_s >= 1:
+                self.on, self._command_s = {"laser=on": True, "laser=off": False}[body], time.monotonic()
             return 204, None
         if path == "/cgi/status.json":
             return 200, {"laser": {"state": "On" if self.on else "Off"}, "motor": {"state": "On", "rpm": 600}}
