@@ -45,7 +45,9 @@ class _HttpGate(Gate):
 
 
 class VelodyneGate(_HttpGate):
-    _next_s = 0.0
+    def __init__(self, address: str) -> None:
+        super().__init__(address)
+        self._next_s = time.monotonic() + 1  # A daemon before us may have just sent a command.
 
     def switch(self, on: bool) -> None:
         time.sleep(max(0, self._next_s - time.monotonic()))  # It takes one command a second.

@@ -103,7 +103,7 @@ def test_every_gate_goes_off_and_comes_back(robot, tree, serve, end):
             serve("--sysfs-root", tree)
     assert eventually(lambda: robot.positions() == {True}, 5)
     assert eventually(lambda: robot.positions() and not list(tree.glob("var/lib/wattpace/sensors*")))
-    assert {wrong for lidar in robot.lidars for wrong in lidar.wrongs} <= ({"too soon"} if "daemon k" in end else set())
+    assert {wrong for lidar in robot.lidars for wrong in lidar.wrongs} == set()
 
 
 def test_doctor_checks_each_gate_without_switching_it(robot, tree):
@@ -121,7 +121,7 @@ def test_a_lidar_that_does_not_answer_is_named_and_ends_up_on(robot, tree, serve
     lidar.deaf = True
     daemon.ask("open", name="a", period_ms=60_000, sensors={name: False, "usb": False})
     assert f"sensor {name} cannot be switched off" in eventually(lambda: daemon.ask("status")["problems"])[0]
-    assert get(tree, f"{USB}/authorized") == "0"
+    assert eventually(lambda: get(tree, f"{USB}/authorized") == "0")
     lidar.deaf = False
     assert eventually(lambda: daemon.ask("status")["sensors"][name]["state"] == "on", 20)
     assert lidar.on
