@@ -7,7 +7,7 @@ PACKAGES := api cli daemon drivers kernels pipelines profiles sim systemd traini
 FILES := $(shell find $(PACKAGES) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 LINKED := $(VENV)/linked-$(FILES)
 
-.PHONY: install demo test lint format bench bench-tables test-install test-kernel test-model clean
+.PHONY: install demo test lint format bench bench-tables bench-lanes test-train test-install test-kernel test-model clean
 
 install: $(LINKED)
 
@@ -17,7 +17,7 @@ demo: $(LINKED)
 test: $(LINKED) $(VENV)/tools
 	$(BIN)/pytest -n auto --maxprocesses 4
 
-lint: $(LINKED) $(VENV)/tools
+lint: $(LINKED) $(VENV)/torch
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -31,6 +31,10 @@ bench: $(LINKED) $(VENV)/tools
 	$(BIN)/python benchmarks/round_trip.py
 	$(BIN)/python benchmarks/corridor.py
 	$(BIN)/python benchmarks/detect.py
+	$(BIN)/python benchmarks/isp.py
+
+bench-lanes: $(LINKED) $(VENV)/tools
+	$(BIN)/python benchmarks/lanes.py
 
 bench-tables: $(LINKED)
 	$(BIN)/python benchmarks/tables.py
@@ -38,6 +42,9 @@ bench-tables: $(LINKED)
 test-model: $(LINKED) $(VENV)/tools
 	$(BIN)/pip install -q -e '.[model]' --config-settings editable_mode=strict
 	$(BIN)/pytest -m download -rP
+
+test-train: $(LINKED) $(VENV)/torch
+	$(BIN)/pytest -m training -rP --timeout 900
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/check-install
@@ -57,5 +64,10 @@ $(LINKED): pyproject.toml | $(BIN)/python
 	rm -f $(VENV)/linked-* && touch $@
 
 $(VENV)/tools: pyproject.toml | $(LINKED)
-	$(BIN)/pip install -q -e '.[robot,dev]' --config-settings editable_mode=strict
+	$(BIN)/pip install -q -e '.[robot,design,dev]' --config-settings editable_mode=strict
+	touch $@
+
+# The version that trained the shipped models.
+$(VENV)/torch: | $(VENV)/tools
+	$(BIN)/pip install -q torch==2.13.0
 	touch $@

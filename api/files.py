@@ -4,6 +4,9 @@ import codecs
 import contextlib
 import os
 from pathlib import Path
+from typing import Any
+
+import msgspec
 
 from wattpace.errors import InputError
 
@@ -36,6 +39,16 @@ def read_text(path: Path, any_code_page: bool = True) -> str:
         # Keys and numbers are ASCII, so the code page matters only in comments and titles.
         text = data.decode("cp1252", errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_table_of_keys(path: Path) -> dict[str, Any]:
+    """A file that people write: TOML by its suffix, and otherwise JSON."""
+    decode = msgspec.toml.decode if path.suffix.lower() == ".toml" else msgspec.json.decode
+    try:
+        keys: dict[str, Any] = decode(read_text(path), type=dict[str, Any])
+    except (ValueError, msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"{path}: {error}") from error
+    return keys
 
 
 def write_atomically(path: Path, data: bytes) -> None:

@@ -18,7 +18,7 @@ from wattpace.kernels.images import Array, to_working_grey
 from wattpace.kernels.segments import straight_edges
 from wattpace.kernels.vanishing import find_corridor
 from wattpace.pipelines.corridor import CorridorPipeline, schedule
-from wattpace.pipelines.sources import Source
+from wattpace.pipelines.sources import Picture, Source
 from wattpace.pipelines.steering import Steering
 from wattpace.sim.corridor_world import render
 
@@ -52,7 +52,7 @@ def main() -> int:
     else:
         images = [cv2.cvtColor(render(Steering(), n / 100, -n / 200, n / 7), cv2.COLOR_GRAY2BGR) for n in range(30)]
     pipeline, mode = CorridorPipeline("none"), Mode(placement=schedule("CCC"))
-    calls = (lambda image: pipeline.process(image, mode), bare)
+    calls = (lambda image: pipeline.process(Picture("", image), mode), bare)
     pairs = []
     for number in range(PAIRS):
         order = 1 if number // len(images) % 2 else -1  # Whichever goes second finds the image in the cache.

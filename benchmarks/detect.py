@@ -24,6 +24,7 @@ from wattpace import Mode
 from wattpace.kernels.networks.dpu import DpuNetwork
 from wattpace.kernels.networks.vart import VartRunner
 from wattpace.pipelines.detect import DetectPipeline
+from wattpace.pipelines.sources import Picture
 
 ALLOWED_RATIO, ALLOWED_IDLE, ALLOWED_HOP_MS = 1.1, 0.05, 1.0
 ROUNDS = 300
@@ -75,7 +76,7 @@ def around_the_network(path: Path) -> tuple[float, float]:
     session, pairs = onnxruntime.InferenceSession(str(path), options), []
     for _ in range(ROUNDS):
         start_s = time.perf_counter()
-        outcome = pipeline.process(image, Mode())
+        outcome = pipeline.process(Picture("", image), Mode())
         ours_ms = (time.perf_counter() - start_s) * 1000 - outcome.stages_ms["infer"]
         bare_ms, count = bare(session, image)
         if len(outcome.result["boxes"]) != count:
@@ -85,7 +86,7 @@ def around_the_network(path: Path) -> tuple[float, float]:
     print(f"detect: {ours_ms:.2f} ms; bare: {bare_ms:.2f} ms; ratio {ours_ms / bare_ms:.2f}, allowed {ALLOWED_RATIO}")
     used_s = 0.0
     for _ in range(60):
-        pipeline.process(image, Mode())
+        pipeline.process(Picture("", image), Mode())
         start_s = time.process_time()
         time.sleep(0.03)
         used_s += time.process_time() - start_s

@@ -20,7 +20,9 @@ from wattpace.cli import (
     selftest,
     serve,
     sim,
+    sim_lanes,
     status,
+    train,
 )
 from wattpace.cli.output import plain
 from wattpace.errors import InputError, RequestError, WattpaceError
@@ -36,7 +38,8 @@ def wattpace() -> None:
     """Run a robot's perception only as fast as the moment needs."""
 
 
-for module in (demo, serve, doctor, selftest, restore, install, keygen, status, hold, profile, run, replay, sim, model):
+_ON_THE_ROBOT = (serve, doctor, selftest, restore, install, keygen, status, hold, profile, run)
+for module in (*_ON_THE_ROBOT, demo, replay, sim, sim_lanes, model, train):
     wattpace.add_command(module.command)
 wattpace.add_command(install.uninstall)
 

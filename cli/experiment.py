@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from wattpace.cli.output import json_lines, print_json, print_table, say, write_file
 
 if TYPE_CHECKING:
+    from wattpace.kernels.images import Array
     from wattpace.sim.runs import Run
 
 
@@ -22,6 +23,8 @@ class Findings:
     result_labels: dict[str, str] = field(default_factory=dict)
     deadline_ms: float | None = None
     extra: dict[str, object] = field(default_factory=dict)
+    baseline: str = "fastest"
+    frames: Sequence[tuple[str, "Array"]] = ()
 
     def present(self, frames_out: Path | None, report: Path | None, as_json: bool) -> None:
         from wattpace.sim.runs import table
@@ -34,12 +37,14 @@ class Findings:
             from wattpace.sim.report import page
 
             chart = timeline(self.runs, self.result_labels, self.deadline_ms)
-            write_file(report, page(self.title, self.headline, self.notes, self.runs, chart))
+            write_file(
+                report, page(self.title, self.headline, self.notes, self.runs, chart, self.frames, self.baseline)
+            )
         if as_json:
             runs = {name: run.summary() for name, run in self.runs.items()}
             print_json({"figures": "modelled", **self.extra, "runs": runs})
             return
-        print_table(*table(self.runs))
+        print_table(*table(self.runs, self.baseline))
         say("", self.headline, *self.notes, *([f"Report: {report}"] if report else []))
 
 

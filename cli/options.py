@@ -102,7 +102,9 @@ config = click.option("--config", type=FILE, help="A configuration file.  [defau
 mock = click.option("--mock", metavar="BOARD", help="A mock board, such as tk1 or orin-nano, in place of the real one.")
 report = output("--report", "Write an HTML page here.")
 frames_out = output("--frames-out", "Write one JSON line a frame here.")
-seed = click.option("--seed", type=int, default=0, help="Of the jitter and the noise.")
+seed = click.option("--seed", type=click.IntRange(0), default=0, help="Of the jitter and the noise.")
+camera_file = click.option("--camera-file", type=FILE, help="For lanes: its geometry.  [default: estimated]")
+situation_table = click.option("--table", type=FILE, help="For lanes: a situation table, or `thesis`.  [default: ours]")
 source = click.argument("source_path", metavar="INPUT", type=click.Path(path_type=Path))
 fps = positive("--fps", help="Frames a second.  [default: the video's, or 30]")
 policy_options = click.option(
@@ -116,7 +118,7 @@ def gpu(default: str) -> Callable[[Command], Command]:
 
 
 def lease(command: Command) -> Command:
-    """The options that `lease_arguments` takes."""
+    """The options that `Chosen.lease` takes."""
     for option in (
         policy_options,
         click.option(
@@ -126,34 +128,14 @@ def lease(command: Command) -> Command:
         positive("--deadline-ms", help="The time that a frame may take."),
         click.option(
             "--policy",
-            help="[default: deadline with --deadline-ms, fixed with --clock, else error; for detect, deadline]",
+            help="[default: fixed with --clock; else error for corridor, situation for lanes, and deadline]",
         ),
     ):
         command = option(command)
     return command
 
 
-def lease_arguments(
-    placements: list[dict[str, str]],
-    usual_deadline_ms: float | None,
-    *,
-    policy: str | None,
-    deadline_ms: float | None,
-    schedule: str | None,
-    clocks_hz: dict[str, int],
-    options: dict[str, Any],
-) -> dict[str, Any]:
-    """The arguments of `Client`. A pipeline with no control error has a `usual_deadline_ms`."""
-    if not clocks_hz and policy in (None, "deadline"):
-        deadline_ms = deadline_ms or usual_deadline_ms
-    if schedule is not None:
-        stages = list(placements[0])
-        if not re.fullmatch(f"[CGD]{{{len(stages)}}}", schedule.upper()):
-            raise InputError(f"--schedule takes C, G or D for each of {', '.join(stages)}")
-        placements = [{stage: f"{schedule[n].lower()}pu" for n, stage in enumerate(stages)}]
-    return {
-        "policy": policy or ("fixed" if clocks_hz else "deadline" if deadline_ms else "error"),
-        "deadline_ms": deadline_ms,
-        "options": options | ({"clocks_hz": clocks_hz} if clocks_hz else {}),
-        "placements": placements,
-    }
+def read_schedule(letters: str, stages: list[str]) -> dict[str, str]:
+    if not re.fullmatch(f"[CGD]{{{len(stages)}}}", letters.upper()):
+        raise InputError(f"--schedule takes C, G or D for each of: {', '.join(stages) or 'no stage, with this input'}")
+    return {stage: f"{letter.lower()}pu" for stage, letter in zip(stages, letters, strict=True)}

@@ -1,41 +1,145 @@
 """Choosing a built-in pipeline on the command line."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+import msgspec
 
 from wattpace.cli import options
 from wattpace.errors import InputError
+from wattpace.extras import need
 
 if TYPE_CHECKING:
     from wattpace.pipelines.base import Pipeline
 
 
+@dataclass
+class Input:
+    """What a pipeline is told of its frames."""
+
+    fps: float
+    raw: bool = False
+    stills: bool = False
+
+
+@dataclass
+class Chosen:
+    pipeline: "Pipeline"
+    policy: str = "deadline"
+    """The usual one. All but `error` get the frame's period as their deadline."""
+    policy_options: dict[str, Any] = field(default_factory=dict)
+    work: tuple[str, ...] = ()
+    """The mock board's tables of stage times that stand for it in replay."""
+    notes: list[str] = field(default_factory=list)
+    """For replay's figures."""
+    key: str | None = None
+    """For the frames that it draws."""
+
+    def lease(self, placements: list[dict[str, str]], fps: float, given: dict[str, Any]) -> dict[str, Any]:
+        """The arguments of `Client`."""
+        policy = given["policy"] or ("fixed" if given["clocks_hz"] else self.policy)
+        if policy == "error" and given["deadline_ms"] and not given["policy"]:
+            policy = "deadline"
+        usual_ms = 1000 / fps if policy not in ("error", "fixed", "sweep") else None
+        settings = self.policy_options if policy == self.policy else {}
+        if (schedule := given["schedule"]) is not None:
+            placements = [options.read_schedule(schedule, list(placements[0]))]
+        return {
+            "policy": policy,
+            "deadline_ms": given["deadline_ms"] or usual_ms,
+            "options": settings | given["options"] | ({"clocks_hz": given["clocks_hz"]} if given["clocks_hz"] else {}),
+            "placements": placements,
+        }
+
+
+def _corridor(frames: Input, gpu: str) -> Chosen:
+    from wattpace.pipelines.corridor import CorridorPipeline
+
+    key = "In the frames, the vanishing point is green, the middle point red, and the floor's edges amber."
+    return Chosen(CorridorPipeline(gpu), "error", key=key)
+
+
+def _detect(frames: Input, gpu: str, model: Path | None, dpu_model: Path | None, score: float | None) -> Chosen:
+    from wattpace.pipelines.detect import DetectPipeline
+
+    if model is None:
+        raise InputError("detect needs --model FILE; `wattpace model detr` gets one to try")
+    notes = ["The times are those of a small network, not of this model."]
+    return Chosen(DetectPipeline(model, gpu, dpu_model, score), work=("detect",), notes=notes)
+
+
+def _isp(frames: Input, gpu: str, isp: str | None, out: Path | None) -> Chosen:
+    from wattpace.pipelines.isp import IspPipeline
+
+    folder = out or Path("pictures")
+    notes = ["The times are nominal, whatever the version and the size.", f"The pictures are in {folder}."]
+    return Chosen(IspPipeline(gpu, isp or "S0", folder), work=("develop", "compress"), notes=notes)
+
+
+def _lanes(
+    frames: Input, gpu: str, model: Path | None, camera_file: Path | None, table: Path | None, classify: str | None
+) -> Chosen:
+    from wattpace.pipelines.isp import IspStage
+    from wattpace.pipelines.lanes import LanesPipeline, checked_table
+    from wattpace.pipelines.lanes.camera import load_camera
+    from wattpace.pipelines.lanes.reading import Reader
+
+    described, checked, reader = load_camera(camera_file), checked_table(table), None
+    if classify != "none":
+        need("onnxruntime", "robot")
+        reader = Reader(classify or "multi_head", model)
+    stage = IspStage(gpu) if frames.raw else None
+    pipeline = LanesPipeline(described, checked, reader, isp=stage, stills=frames.stills, frame_ms=1000 / frames.fps)
+    rules = checked.rules
+    if not frames.raw:  # With no ISP to run, no rule is slower than another.
+        quick = min(rules, key=lambda rule: rule.delay_ms)
+        rules = tuple(
+            msgspec.structs.replace(rule, period_ms=quick.period_ms, delay_ms=quick.delay_ms) for rule in rules
+        )
+    notes = ["The times are nominal, whatever the knobs; `wattpace sim lanes` shows what those save."]
+    work = ("develop", "lanes")[not frames.raw :]
+    return Chosen(pipeline, "situation", {"rules": msgspec.to_builtins(rules)}, work, notes)
+
+
+_BUILDERS: dict[str, tuple[Callable[..., Chosen], tuple[str, ...]]] = {
+    "corridor": (_corridor, ()),
+    "detect": (_detect, ("model", "dpu_model", "score")),
+    "isp": (_isp, ("isp", "out")),
+    "lanes": (_lanes, ("model", "camera_file", "table", "classify")),
+}
+
+
 def choice(command: options.Command) -> options.Command:
     """The arguments that `build` takes."""
+    schemes = click.Choice(["multi_head", "separate", "scheduled", "none"])
+    versions = click.Choice([f"S{number}" for number in range(9)], case_sensitive=False)
     for option in (
+        click.option("--classify", type=schemes, help="For lanes: how the classifier runs.  [default: multi_head]"),
+        options.situation_table,
+        options.camera_file,
+        click.option("--out", type=options.FOLDER, help="For isp: where the pictures go.  [default: pictures]"),
+        click.option("--isp", type=versions, metavar="S0..S8", help="For isp: the version.  [default: S0]"),
         click.option("--score", type=click.FloatRange(0, 1), help="For detect: the least.  [default: the layout's]"),
         click.option("--dpu-model", type=options.FILE, help="For detect: the same network as an .xmodel, on Kria."),
-        click.option("--model", type=options.FILE, help="For detect: an ONNX file."),
-        click.argument("pipeline_name", metavar="PIPELINE", type=click.Choice(["corridor", "detect"])),
+        click.option("--model", type=options.FILE, help="For detect: an ONNX file. For lanes: your own classifier."),
+        click.argument("pipeline_name", metavar="PIPELINE", type=click.Choice(list(_BUILDERS))),
     ):
         command = option(command)
     return command
 
 
-def build(given: dict[str, Any], gpu: str, *outputs: Path | None) -> "Pipeline":
-    """Takes its own arguments out of `given`."""
-    name, model, xmodel, score = map(given.pop, ("pipeline_name", "model", "dpu_model", "score"))
-    if name == "corridor":
-        from wattpace.pipelines.corridor import CorridorPipeline
-
-        if model or xmodel or score is not None or gpu == "tensorrt":
-            raise InputError("--model, --dpu-model, --score and --gpu tensorrt are for detect")
-        return CorridorPipeline(gpu)
-    from wattpace.pipelines.detect import DetectPipeline
-
-    if model is None:
-        raise InputError("detect needs --model FILE; `wattpace model detr` gets one to try")
-    options.keep_input(model, *outputs)
-    return DetectPipeline(model, gpu, xmodel, score)
+def build(given: dict[str, Any], frames: Input, gpu: str, *outputs: Path | None) -> Chosen:
+    name = given["pipeline_name"]
+    builder, own = _BUILDERS[name]
+    for other, (_, keys) in _BUILDERS.items():
+        if stray := [key for key in keys if key not in own and given[key] is not None]:
+            raise InputError(f"--{stray[0].replace('_', '-')} is for {other}, not for {name}")
+    if gpu == "tensorrt" and "dpu_model" not in own:
+        raise InputError(f"--gpu tensorrt is for detect, not for {name}")
+    for key in own:
+        if isinstance(given[key], Path):
+            options.keep_input(given[key], *outputs)
+    return builder(frames, gpu, *(given[key] for key in own))

@@ -41,7 +41,7 @@ def command(
 ) -> None:
     """Run a built-in pipeline offline, with no daemon and no root.
 
-    PIPELINE is `corridor` or `detect`. INPUT is a video, an image or a folder of images.
+    PIPELINE is corridor, detect, isp or lanes. INPUT is a video, an image, a raw file, or a folder of them.
     """
     from wattpace.daemon.config import load_config
     from wattpace.drivers.mock.spec import board_spec
@@ -51,14 +51,13 @@ def command(
 
     options.keep_input(source_path, frames_out, report)
     spec, source, settings = board_spec(board), Source(source_path), load_config(config, None)
-    pipeline = pipelines.build(lease, gpu, frames_out, report)
-    spec, fps = spec.running(pipeline.name), fps or source.fps
+    fps = fps or source.fps
+    chosen = pipelines.build(lease, pipelines.Input(fps, source.raw, source.stills), gpu, frames_out, report)
+    pipeline, spec = chosen.pipeline, spec.running(*chosen.work)
     profile = (
         msgspec.structs.replace(read_profile(profile_path), name=pipeline.name, complete=True) if profile_path else None
     )
-    arguments = options.lease_arguments(
-        pipeline.placements(spec.compute_units), None if pipeline.signals else 1000 / fps, **lease
-    )
+    arguments = chosen.lease(pipeline.placements(spec.compute_units), fps, lease)
     with contextlib.closing(pipeline), json_lines(frames_out) as log, progress("frames") as show:
 
         def on_frame(record: "Record") -> None:
@@ -68,12 +67,9 @@ def command(
         done = replay(pipeline, source, spec, arguments, fps=fps, config=settings, profile=profile, on_frame=on_frame)
     run = done.runs[done.name]
     found = sum(pipeline.describe(record.result or {}) is not None for record in run.records)
-    corridor = pipeline.name == "corridor"
-    what = "a corridor" if corridor else "objects"
-    headline = f"{len(run.records)} frames at {done.fps:.3g} a second; {what} in {found} of them."
+    headline = f"{len(run.records)} frames at {done.fps:.3g} a second; {pipeline.finds} in {found} of them."
     notes = [f"Latency and energy are modelled, on a mock {board}. Every run has the same frames and results."]
-    if not corridor:
-        notes.append("The times are those of a small network, not of this model.")
+    notes += chosen.notes
     if sensors_w := sum(sensor.power_w or 0 for sensor in settings.sensors.values()):
         notes.append(f"Each run's energy includes {sensors_w:g} W for the configured sensors, always on.")
         for each in done.runs.values():
@@ -87,13 +83,12 @@ def command(
         from wattpace.sim.report import page
 
         chart = timeline(done.runs, {key: key for key in pipeline.signals}, arguments["deadline_ms"])
-        key = "In the frames, the vanishing point is green, the middle point red, and the floor's edges amber."
         frames = [
             (f"{each.source}, frame {each.frame}: {pipeline.describe(each.result or {}) or 'nothing found'}", image)
             for each, image in done.samples
         ]
         title = f"wattpace replay: {source_path.name}"
-        write_file(report, page(title, headline, notes + [key] * corridor, done.runs, chart, frames))
+        write_file(report, page(title, headline, [*notes, *filter(None, [chosen.key])], done.runs, chart, frames))
     if as_json:
         runs = {name: each.summary() for name, each in done.runs.items()}
         totals = {"frames": len(run.records), "found": found, "fps": round(done.fps, 3), **run.summary()}

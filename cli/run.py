@@ -79,8 +79,8 @@ def command(
 ) -> None:
     """Run a built-in pipeline live, as a client of the daemon.
 
-    PIPELINE is `corridor` or `detect`. INPUT is a camera (/dev/video0, csi://0), a stream (rtsp://…, http://…), a
-    video, an image or a folder of images.
+    PIPELINE is corridor, detect, isp or lanes. INPUT is a camera (/dev/video0, csi://0), a stream (rtsp://…,
+    http://…), a video, an image, a raw file, or a folder of them.
     """
     os.environ.setdefault("OPENCV_VIDEOIO_V4L_SELECT_TIMEOUT", "3")  # Or a stalled camera is noticed after 10 s.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin.
@@ -98,11 +98,12 @@ def command(
             stack.callback(source.close)
         elif camera is not None:
             raise InputError("--camera needs a camera or a stream as INPUT")
-        pipeline = stack.enter_context(contextlib.closing(pipelines.build(lease, gpu, frames_out)))
-        period_s = 1 / (fps or source.fps)
-        arguments = options.lease_arguments(
-            pipeline.placements(), None if pipeline.signals else period_s * 1000, **lease
-        )
+        told = pipelines.Input(fps or source.fps)
+        if isinstance(source, Source):
+            told.raw, told.stills = source.raw, source.stills
+        chosen = pipelines.build(lease, told, gpu, frames_out)
+        pipeline = stack.enter_context(contextlib.closing(chosen.pipeline))
+        arguments = chosen.lease(pipeline.placements(), told.fps, lease)
         address, publish = stack.enter_context(publisher(results))
         log = stack.enter_context(json_lines(frames_out))
         client = stack.enter_context(Client(pipeline.name, endpoint=endpoint, **arguments))
@@ -110,13 +111,14 @@ def command(
             pictures, timer = _gated(source, fps, client, camera), WallTimer(0)
         else:
             pictures = itertools.chain.from_iterable(itertools.repeat(source) if loop else [source])
-            timer = WallTimer(period_s)
+            timer = WallTimer(1 / told.fps)
         click.echo(f"Publishing results at {address}", err=True)
         first = _status(endpoint)
         with progress("frames") as show, contextlib.suppress(KeyboardInterrupt):
             for record, _ in run_frames(pipeline, itertools.islice(pictures, most_frames), client, timer):
                 publish(record)
                 log(record)
+                timer.rest(float(record.mode.knobs.get("period_ms", 0)) / 1000)
                 frames, total_ms = frames + 1, total_ms + record.latency_ms
                 show(frames, most_frames or (0 if loop else source.count))
         totals = _totals(frames, total_ms, first, _status(endpoint))

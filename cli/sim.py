@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from wattpace.cli import options
+from wattpace.cli import options, sim_lanes
 from wattpace.cli.experiment import Findings, corridor_findings
 from wattpace.cli.output import progress
 from wattpace.errors import InputError
@@ -15,6 +15,9 @@ _MOST_FRAMES = 2_000_000
 @click.group("sim")
 def command() -> None:
     """Run a closed-loop experiment beside its baselines."""
+
+
+command.add_command(sim_lanes.lanes)
 
 
 @command.command("corridor")

@@ -8,6 +8,7 @@ import numpy.typing as npt
 
 Array = npt.NDArray[Any]
 
+MAX_PIXELS = 64_000_000
 WORKING_DIAGONAL_PX = 800
 
 

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from wattpace.kernels.images import Array
 from wattpace.mode import Mode, Placement
+from wattpace.pipelines.sources import Picture
 
 
 @dataclass(slots=True)
@@ -19,16 +20,18 @@ class Outcome:
 
 class Pipeline(Protocol):
     name: str
+    finds: str
+    """What it looks for, as in "a corridor"."""
     signals: tuple[str, ...]
     """The control errors that it reports."""
 
     def placements(self, units: Collection[str] | None = None) -> list[Placement]:
         """Those to offer, the one to start with first: for a board with these units, or else for this machine."""
 
-    def process(self, image: Array, mode: Mode) -> Outcome: ...
+    def process(self, picture: Picture, mode: Mode) -> Outcome: ...
 
-    def draw(self, image: Array, result: dict[str, Any]) -> Array:
-        """A copy of `image` with `result` drawn on it."""
+    def draw(self, picture: Picture, result: dict[str, Any]) -> Array:
+        """A copy of the picture just processed, with `result` drawn on it."""
 
     def describe(self, result: dict[str, Any]) -> str | None:
         """What it found, in a few words."""

@@ -13,6 +13,7 @@ from wattpace.kernels.vanishing import Corridor, find_corridor
 from wattpace.mode import Mode, Placement
 from wattpace.pipelines.base import Outcome
 from wattpace.pipelines.chain import Chain
+from wattpace.pipelines.sources import Picture
 from wattpace.pipelines.steering import Steering
 
 STAGES = ("blur", "canny", "hough")
@@ -30,6 +31,7 @@ SCHEDULES = ["".join(letters) for letters in itertools.product("CG", repeat=len(
 
 class CorridorPipeline:
     name = "corridor"
+    finds = "a corridor"
     signals: tuple[str, ...] = ("x_v", "x_m")
 
     def __init__(self, gpu: str = "auto", steering: Steering | None = None) -> None:
@@ -40,8 +42,8 @@ class CorridorPipeline:
         everywhere = self._chain.has_gpu if units is None else "gpu" in units
         return [schedule(letters) for letters in SCHEDULES[: None if everywhere else 1]]
 
-    def process(self, image: Array, mode: Mode) -> Outcome:
-        stages_ms: dict[str, float] = {}
+    def process(self, picture: Picture, mode: Mode) -> Outcome:
+        image, stages_ms = picture.image, dict[str, float]()
         grey = to_working_grey(image)
         lines, placement = self._chain.run(grey, mode.placement, stages_ms)
         start_s = time.perf_counter()
@@ -50,11 +52,11 @@ class CorridorPipeline:
         result = _NOTHING | (self._result(corridor, grey, image) if corridor else {})
         return Outcome(result, {"x_v": result["x_v"], "x_m": result["x_m"]}, stages_ms, placement)
 
-    def draw(self, image: Array, result: dict[str, Any]) -> Array:
-        canvas = image.copy()
+    def draw(self, picture: Picture, result: dict[str, Any]) -> Array:
+        canvas = picture.image.copy()
         if (point := result["vanishing_point_px"]) is None:
             return canvas
-        unit_px = max(1, round(max(image.shape) / 320))
+        unit_px = max(1, round(max(canvas.shape) / 320))
         for guide in result["guides_px"] or ():
             cv2.line(canvas, _whole(point), _whole(guide), _AMBER, unit_px, cv2.LINE_AA)
         for centre, colour in ((point, _GREEN), (result["middle_point_px"], _RED)):

@@ -17,6 +17,7 @@ from wattpace.kernels.networks.dpu import DpuNetwork
 from wattpace.kernels.networks.onnx import OnnxNetwork
 from wattpace.mode import Mode, Placement
 from wattpace.pipelines.base import Outcome
+from wattpace.pipelines.sources import Picture
 
 log = logging.getLogger("wattpace")
 
@@ -28,6 +29,7 @@ class DetectPipeline:
     """Every backend is loaded here, so that no frame waits for one."""
 
     name = "detect"
+    finds = "objects"
     signals: tuple[str, ...] = ()
 
     def __init__(self, model: Path, gpu: str = "auto", xmodel: Path | None = None, score: float | None = None) -> None:
@@ -63,8 +65,8 @@ class DetectPipeline:
         here = {*self._detectors, *["dpu"] * (self._dpu is not None)}
         return [{"infer": unit} for unit in ("dpu", "gpu", "cpu") if unit in (here if units is None else units)]
 
-    def process(self, image: Array, mode: Mode) -> Outcome:
-        unit, stages_ms = mode.placement.get("infer", "cpu"), dict[str, float]()
+    def process(self, picture: Picture, mode: Mode) -> Outcome:
+        image, unit, stages_ms = picture.image, mode.placement.get("infer", "cpu"), dict[str, float]()
         if unit != "cpu" and (unit in self._detectors or (unit == "dpu" and self._dpu)):
             try:
                 boxes = self._detector(unit).detect(image, stages_ms)
@@ -77,8 +79,8 @@ class DetectPipeline:
                 return Outcome({"boxes": boxes}, {}, stages_ms, {"infer": unit})
         return Outcome({"boxes": self._detectors["cpu"].detect(image, stages_ms)}, {}, stages_ms, {"infer": "cpu"})
 
-    def draw(self, image: Array, result: dict[str, Any]) -> Array:
-        canvas, unit_px = image.copy(), max(1, round(max(image.shape) / 400))
+    def draw(self, picture: Picture, result: dict[str, Any]) -> Array:
+        canvas, unit_px = picture.image.copy(), max(1, round(max(picture.shape) / 400))
         for box in reversed(result["boxes"]):
             left, top, right, bottom = map(round, box["xyxy_px"])
             cv2.rectangle(canvas, (left, top), (right, bottom), (60, 220, 60), unit_px)

@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator
 import cv2
 
 from wattpace.errors import InputError, WattpaceError
-from wattpace.kernels.images import Array
-from wattpace.pipelines.sources import DEFAULT_FPS, MAX_PIXELS, Picture
+from wattpace.kernels.images import MAX_PIXELS, Array
+from wattpace.pipelines.sources import DEFAULT_FPS, Picture
 
 log = logging.getLogger("wattpace")
 

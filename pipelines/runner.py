@@ -11,6 +11,8 @@ from wattpace.mode import Mode, Placement
 from wattpace.pipelines.base import Outcome, Pipeline
 from wattpace.pipelines.sources import Picture
 
+_EARLY_S = 0.002  # Or a camera of that very period would lose every other frame.
+
 
 class Record(msgspec.Struct, omit_defaults=True):
     """One line of `--frames-out`."""
@@ -46,6 +48,11 @@ class WallTimer:
         )
         return self._began_s - self._first_s
 
+    def rest(self, period_s: float) -> None:
+        """Let a frame last as long as its mode asks. This comes before the next picture is taken, so that is fresh."""
+        if period_s > self._period_s:
+            time.sleep(max(0.0, self._began_s + period_s - _EARLY_S - time.monotonic()))
+
     def end(self, mode: Mode, outcome: Outcome) -> tuple[float, Placement, dict[str, float]]:
         return (time.monotonic() - self._began_s) * 1000, outcome.placement, outcome.stages_ms
 
@@ -55,7 +62,9 @@ def run_frames(
 ) -> Iterator[tuple[Record, Picture]]:
     for number, picture in enumerate(pictures):
         t_s, mode = timer.begin(), client.mode
-        outcome = pipeline.process(picture.image, mode)
+        if mode.knobs and not client.connected:  # They were chosen for a moment that has passed.
+            mode = msgspec.structs.replace(mode, knobs={})
+        outcome = pipeline.process(picture, mode)
         latency_ms, placement, stages_ms = timer.end(mode, outcome)
         client.step(latency_ms, signals=outcome.signals, stages_ms=stages_ms, placement=placement)
         ran = msgspec.structs.replace(mode, placement=placement)

@@ -1,28 +1,40 @@
-"""Frames from a video, an image, or a folder of images."""
+"""Frames from a video, an image, a raw file, or a folder of images or raw files."""
 
 import contextlib
 import os
 import re
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import cv2
 import numpy as np
 
 from wattpace.errors import InputError
-from wattpace.kernels.images import Array
+from wattpace.kernels.images import MAX_PIXELS, Array
+from wattpace.kernels.isp.cpu import CpuIsp
+from wattpace.kernels.isp.raw import Raw
+from wattpace.pipelines.raws import RAW_SUFFIXES, describe, read_frames
 
-MAX_PIXELS = 64_000_000
 DEFAULT_FPS = 30.0
 _IMAGE_SUFFIXES = {".jpg", ".jpeg", ".jpe", ".png", ".bmp", ".tif", ".tiff", ".webp", ".pgm", ".ppm", ".pnm"}
 
 
-@dataclass(frozen=True, slots=True)
 class Picture:
-    source: str
-    image: Array
+    def __init__(self, source: str, content: Array | Raw, number: int | None = None) -> None:
+        """`number` is its place in a raw file of several frames."""
+        self.source = source
+        self.stem = Path(source).stem + ("" if number is None else f"-{number:06}")
+        self.shape: tuple[int, int] = content.shape[0], content.shape[1]
+        self.raw = content if isinstance(content, Raw) else None
+        self._content = content
+
+    @property
+    def image(self) -> Array:
+        """In BGR. A raw frame is developed in full, and only if this is asked for."""
+        if isinstance(self._content, Raw):
+            self._content = CpuIsp().develop(self._content, "S0")
+        return self._content
 
 
 class Source:
@@ -39,21 +51,30 @@ class Source:
                 raise InputError(f"{path} is not a file or a folder" if path.exists() else f"{path} does not exist")
             elif not path.stat().st_size:
                 raise InputError(f"{path} is empty")
-            elif path.suffix.lower() in _IMAGE_SUFFIXES:
+            elif path.suffix.lower() in _IMAGE_SUFFIXES | RAW_SUFFIXES:
                 self._files = [path]
+            self._formats = {file: describe(file) for file in self._files if file.suffix.lower() in RAW_SUFFIXES}
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from error
-        self.count = len(self._files)
+        self.raw = bool(self._formats)
+        self.count = sum(each.frames for each in self._formats.values()) or len(self._files)
         """As the file states it, or 0 if it does not."""
+        self.stills = self.count == len(self._files) > 0 and not self.raw
+        """Whether its frames need have nothing in common."""
         if not self._files:
             with self._video() as video:
                 fps, self.count = video.get(cv2.CAP_PROP_FPS), max(0, int(video.get(cv2.CAP_PROP_FRAME_COUNT)))
                 self.fps = fps if 0 < fps <= 1000 else DEFAULT_FPS
 
     def __iter__(self) -> Iterator[Picture]:
-        if self._files:
-            return (Picture(_name(path), _read_image(path)) for path in self._files)
-        return self._video_frames()
+        if not self._files:
+            yield from self._video_frames()
+        for path in self._files:
+            if (described := self._formats.get(path)) is None:
+                yield Picture(_name(path), _read_image(path))
+                continue
+            for number, raw in enumerate(read_frames(path, described)):
+                yield Picture(_name(path), raw, number if described.frames > 1 else None)
 
     @contextlib.contextmanager
     def _video(self) -> Iterator[cv2.VideoCapture]:
@@ -98,7 +119,10 @@ def _images_in(folder: Path) -> list[Path]:
         return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
 
     # Names with a leading dot are what macOS leaves beside each file.
-    files = [path for path in folder.iterdir() if path.suffix.lower() in _IMAGE_SUFFIXES and path.name[0] != "."]
+    visible = [path for path in folder.iterdir() if path.name[0] != "."]
+    # Pictures beside raw files have been made from them.
+    files = [path for path in visible if path.suffix.lower() in RAW_SUFFIXES]
+    files = files or [path for path in visible if path.suffix.lower() in _IMAGE_SUFFIXES]
     if not files:
         raise InputError(f"{folder} holds no images")
     return sorted(files, key=natural)

@@ -11,9 +11,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from wattpace.errors import InputError
-from wattpace.files import read_text
 from wattpace.messages import DAY_MS
 from wattpace.profiles.format import MAX_MODES, ModeKey, Row
+from wattpace.sheets import plain_name, split_sheet
 
 _DOMAINS = ("cpu", "gpu", "emc")
 _UNITS_HZ = {"hz": 1, "khz": 10**3, "mhz": 10**6, "ghz": 10**9}
@@ -31,41 +31,10 @@ _FIGURES = {
 _RANGES = {"latency_ms": (1e-3, DAY_MS), "power_w": (1e-3, 1e3), "idle_w": (1e-3, 1e3), "busy": (1e-3, 1)}
 _RATE_RANGE_HZ = (10**7, 10**10 - 1)  # A factor of 1000 wide, so that a bare number has only one possible unit.
 _STAGE = "stage:"
-_HEADER_WITHIN = 30
-
-Lines = list[tuple[int, list[str]]]
 
 
-def _name(cell: str) -> str:
-    return re.sub(r"[^a-z0-9]+", "_", unicodedata.normalize("NFKC", cell).lower().replace("μ", "u")).strip("_")
-
-
-def _is_header(cells: list[str]) -> bool:
-    names = list(map(_name, cells))
+def _is_header(names: list[str]) -> bool:
     return any(name.startswith("latency") and name in _FIGURES for name in names) and any(map(_CLOCK.fullmatch, names))
-
-
-def _split(path: Path) -> tuple[list[str], Lines]:
-    """The header, and the rows below it with their line numbers."""
-    text = read_text(path)
-    for separator in ",;\t| ":
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
-        lines: Lines = []
-        header: list[str] | None = None
-        try:
-            for cells in reader:
-                cells = [cell.strip().strip("\u200b\ufeff") for cell in cells]
-                if header is None and reader.line_num > _HEADER_WITHIN:
-                    break
-                if header is None:
-                    header = cells if _is_header(cells) else None
-                elif any(cells) and cells != header and not re.match(r"#(?![A-Z/0]+[!?]?$)", cells[0]):  # Not #N/A.
-                    lines.append((reader.line_num, cells))
-        except csv.Error as error:
-            raise InputError(f"{path}, row {reader.line_num}: {error}") from error
-        if header is not None:
-            return header, lines
-    raise InputError(f"{path} has no header row with a column latency_ms and any of cpu_hz, gpu_hz and emc_hz")
 
 
 def _decimal_marks(cells: Iterable[str]) -> set[str]:
@@ -116,10 +85,10 @@ def _rates_hz(
 def _column(
     path: Path, title: str, cells: list[tuple[int, str]], usual: set[str]
 ) -> tuple[str, list[float | None]] | None:
-    if clock := _CLOCK.fullmatch(_name(title)):
+    if clock := _CLOCK.fullmatch(plain_name(title)):
         field, values, (low, high) = clock[1], _rates_hz(path, title, clock[2], cells, usual), _RATE_RANGE_HZ
-    elif _name(title) in _FIGURES:
-        field, factor = _FIGURES[_name(title)]
+    elif plain_name(title) in _FIGURES:
+        field, factor = _FIGURES[plain_name(title)]
         values = [value and value * factor for value in _numbers(path, title, cells, False, usual)]
         low, high = _RANGES[field]  # type: ignore[assignment]
     else:
@@ -135,7 +104,7 @@ def _column(
 
 def read_table(path: Path, needs_power: bool = False) -> list[Row]:
     """Rows of one mode are averaged. Columns with other names are ignored."""
-    header, lines = _split(path)
+    header, lines = split_sheet(path, _is_header, "a column latency_ms and any of cpu_hz, gpu_hz and emc_hz")
     if not lines:
         raise InputError(f"{path} has a header and no rows")
     for line, cells in lines:

@@ -55,7 +55,7 @@ def timeline(runs: dict[str, Run], result_labels: dict[str, str], deadline_ms: f
     panels += [(label, runs, result(key)) for key, label in result_labels.items()]
     domains = dict.fromkeys(domain for mode in modes for domain in mode.clocks_hz)
     panels += [(f"{domain.upper()} (MHz)", chosen, clock(domain)) for domain in domains]
-    if labels != ["-"]:
+    if len(labels) > 1:
         panels.append(("schedule", chosen, lambda record: labels.index(placement_label(record.mode.placement))))
     panels += [("latency (ms)", runs, lambda record: record.latency_ms), ("power (W)", runs, None)]
 

@@ -9,6 +9,7 @@ import numpy as np
 from wattpace.kernels.images import Array
 from wattpace.mode import Mode
 from wattpace.pipelines.corridor import CorridorPipeline
+from wattpace.pipelines.sources import Picture
 from wattpace.pipelines.steering import Steering
 
 DURATION_S = 20.0
@@ -55,7 +56,7 @@ def rendered_eye(steering: Steering, seed: int) -> Eye:
 
     def see(robot: Robot, mode: Mode) -> tuple[float | None, float | None]:
         image = cv2.add(render(steering, robot.y_m, robot.heading_rad, robot.along_m), grain)
-        signals = pipeline.process(image, mode).signals
+        signals = pipeline.process(Picture("", image), mode).signals
         return signals["x_v"], signals["x_m"]
 
     return see

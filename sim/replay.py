@@ -97,7 +97,7 @@ def replay(
             run.records.append(record)
             run.power_w.append(bench.sampler.reading.power_w)
             if record.frame in wanted and record.result is not None:
-                samples.append((record, _thumbnail(pipeline.draw(picture.image, record.result))))
+                samples.append((record, _thumbnail(pipeline.draw(picture, record.result))))
         _total(run, bench, timer, lease["deadline_ms"])
     runs = {
         name: _baseline(Bench(spec, config=config), mode, len(run.records), period_s, lease)

@@ -33,8 +33,9 @@ def page(
     runs: dict[str, Run],
     chart: bytes,
     frames: Sequence[tuple[str, Array]] = (),
+    baseline: str = "fastest",
 ) -> bytes:
-    heading, rows = table(runs)
+    heading, rows = table(runs, baseline)
     lines = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
         f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{_STYLE}</style>',

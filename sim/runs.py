@@ -9,6 +9,8 @@ from wattpace.mode import Mode, Placement
 from wattpace.pipelines.runner import Record
 from wattpace.sim.bench import Bench
 
+_COMPARED = ("control_error", "mae_m", "loss")
+
 
 @dataclass
 class Run:
@@ -22,7 +24,8 @@ class Run:
 
     def summary(self) -> dict[str, object]:
         held = {} if self.mode is None else {"mode": self.mode}
-        return {"energy_j": round(self.energy_j, 3), **{key: round(x, 6) for key, x in self.quality.items()}, **held}
+        quality = {key: x if isinstance(x, bool) else round(x, 6) for key, x in self.quality.items()}
+        return {"energy_j": round(self.energy_j, 3), **quality, **held}
 
 
 def baseline_modes(spec: BoardSpec, placements: list[Placement], config: Config | None = None) -> dict[str, Mode]:
@@ -35,17 +38,20 @@ def baseline_modes(spec: BoardSpec, placements: list[Placement], config: Config 
     return {"fastest": Mode(top, quickest), "slowest": Mode(bottom, cheapest), "stock": Mode({}, quickest)}
 
 
-def table(runs: dict[str, Run]) -> tuple[list[str], list[list[str]]]:
+def table(runs: dict[str, Run], baseline: str = "fastest") -> tuple[list[str], list[list[str]]]:
     """The heading and the rows, for the terminal and the report alike."""
-    fastest = runs["fastest"]
-    heading = ["run", "energy_j", "vs fastest"]
-    for key in fastest.quality:
-        heading += [key, "vs fastest"] if key == "control_error" else [key]
+    base, against = runs[baseline], f"vs {baseline}"
+    heading = ["run", "energy_j", against]
+    for key in base.quality:
+        heading += [key, against] if key in _COMPARED else [key]
     rows = []
     for name, run in runs.items():
-        row = [name, f"{run.energy_j:.2f}", f"{run.energy_j / fastest.energy_j - 1:+.1%}"]
+        row = [name, f"{run.energy_j:.2f}", f"{run.energy_j / base.energy_j - 1:+.1%}"]
         for key, value in run.quality.items():
-            row.append(f"{value:.2%}" if key.endswith("_rate") else f"{value:.4g}")
-            row += [f"{value / fastest.quality[key] - 1:+.1%}"] if key == "control_error" else []
+            if isinstance(value, bool):
+                row.append("yes" if value else "no")
+            else:
+                row.append(f"{value:.2%}" if key.endswith("_rate") else f"{value:.4g}")
+            row += [f"{value / base.quality[key] - 1:+.1%}"] if key in _COMPARED else []
         rows.append(row)
     return heading, rows

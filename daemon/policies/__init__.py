@@ -2,14 +2,16 @@
 
 from types import ModuleType
 
-from wattpace.daemon.policies import deadline, error, fixed, sweep
+from wattpace.daemon.policies import deadline, error, fixed, situation, sweep
 from wattpace.daemon.policies.base import Policy
 from wattpace.daemon.policies.setup import Setup
 from wattpace.errors import RequestError, unknown
 from wattpace.keys import convert
 from wattpace.messages import Open
 
-_MODULES: dict[str, ModuleType] = {"deadline": deadline, "fixed": fixed, "sweep": sweep, "error": error}
+_MODULES: dict[str, ModuleType] = {
+    module.__name__.rpartition(".")[2]: module for module in (deadline, fixed, sweep, error, situation)
+}
 
 
 def name_for(request: Open) -> str:

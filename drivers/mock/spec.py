@@ -82,16 +82,17 @@ class BoardSpec(_Strict, frozen=True, kw_only=True):
     slowness: float = 1
     """A factor on `stages_ms`."""
     transfer_ms: float = 0
-    detect_ms: dict[str, dict[str, float]] = {}
-    """`stages_ms` for the detect pipeline: a small network, whichever one really runs."""
+    work_ms: dict[str, dict[str, dict[str, float]]] = {}
+    """`stages_ms` is the corridor's, and these are for the other pipelines. All are nominal."""
     dpu_w: float = 0
 
     @property
     def compute_units(self) -> set[str]:
         return {"cpu", *["gpu"] * (self.gpu is not None), *["dpu"] * (self.dpu_w > 0)}
 
-    def running(self, pipeline: str) -> "BoardSpec":
-        return msgspec.structs.replace(self, stages_ms=self.detect_ms) if pipeline == "detect" else self
+    def running(self, *work: str) -> "BoardSpec":
+        stages_ms = {stage: times_ms for name in work for stage, times_ms in self.work_ms[name].items()}
+        return msgspec.structs.replace(self, stages_ms=stages_ms or self.stages_ms)
 
 
 @functools.cache

@@ -15,18 +15,24 @@ _FACTORIES = ("createGaussianFilter", "createCannyEdgeDetector", "createHoughSeg
 _MOST_SEGMENTS = 32768
 
 
+def cuda_module(*needed: str) -> Any:
+    """`cv2.cuda`, if it has a device and these functions."""
+    cuda: Any = getattr(cv2, "cuda", None)
+    # Nothing else in cv2.cuda may be called first: without a device, some calls abort the process.
+    devices = 0 if cuda is None else cuda.getCudaEnabledDeviceCount()
+    if devices <= 0:
+        raise BackendError("the CUDA driver is too old" if devices else "OpenCV has no CUDA, or finds no device")
+    if missing := [name for name in needed if not hasattr(cuda, name)]:
+        raise BackendError(f"OpenCV was built without cv2.cuda.{missing[0]}")
+    return cuda
+
+
 class Cuda:
     name = "cuda"
 
     def __init__(self) -> None:
         opencv: Any = cv2  # The type stubs are those of a build without CUDA.
-        cuda = getattr(opencv, "cuda", None)
-        # Nothing else in cv2.cuda may be called first: without a device, some calls abort the process.
-        devices = 0 if cuda is None else cuda.getCudaEnabledDeviceCount()
-        if cuda is None or devices <= 0:
-            raise BackendError("the CUDA driver is too old" if devices else "OpenCV has no CUDA, or finds no device")
-        if missing := [name for name in _FACTORIES if not hasattr(cuda, name)]:
-            raise BackendError(f"OpenCV was built without cv2.cuda.{missing[0]}")
+        cuda = cuda_module(*_FACTORIES)
         self._blur = cuda.createGaussianFilter(cv2.CV_8UC1, cv2.CV_8UC1, base.BLUR_SIZE, base.BLUR_SIGMA)
         self._canny = cuda.createCannyEdgeDetector(base.CANNY_LOW, base.CANNY_HIGH)
         votes = {"threshold": base.HOUGH_VOTES} if tuple(map(int, cv2.__version__.split(".")[:2])) >= (4, 8) else {}

@@ -37,11 +37,12 @@ def _tensor(node: Any) -> Tensor:
 
 
 class OnnxNetwork:
-    def __init__(self, path: Path, backend: str) -> None:
+    def __init__(self, path: Path, backend: str, threads: int = 0) -> None:
+        """With `threads` at 0 it uses every core."""
         self.name = backend
         library = runtime(backend)
         options = library.SessionOptions()
-        options.log_severity_level = 4
+        options.log_severity_level, options.intra_op_num_threads = 4, threads
         for pool in ("intra_op", "inter_op"):  # Or idle threads burn the very power that we are here to save.
             options.add_session_config_entry(f"session.{pool}.allow_spinning", "0")
         providers: list[Any] = [PROVIDERS[backend]]

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from support import shared
 from wattpace import Mode
 from wattpace.pipelines.corridor import CorridorPipeline
-from wattpace.pipelines.sources import Source
+from wattpace.pipelines.sources import Picture, Source
 from wattpace.pipelines.steering import Steering
 from wattpace.sim.corridor_world import render
 
@@ -21,7 +21,7 @@ PIPELINE = CorridorPipeline("none")
 
 
 def result(image):
-    return PIPELINE.process(image, Mode()).result
+    return PIPELINE.process(Picture("", image), Mode()).result
 
 
 def errors_pct(folder, scale=1, crop=(0, 0, None, None)):

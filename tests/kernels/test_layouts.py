@@ -26,6 +26,7 @@ from wattpace.errors import InputError
 from wattpace.kernels.detection.card import load_card
 from wattpace.kernels.detection.decode import suppress
 from wattpace.pipelines.detect import DetectPipeline
+from wattpace.pipelines.sources import Picture
 
 SHARES = (0.25, 0.25, 0.75, 0.75)
 
@@ -109,7 +110,7 @@ LAYOUTS = {
 
 
 def detect(path, image=PICTURE):
-    return DetectPipeline(path, "none").process(image, Mode()).result["boxes"]
+    return DetectPipeline(path, "none").process(Picture("", image), Mode()).result["boxes"]
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

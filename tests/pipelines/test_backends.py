@@ -10,6 +10,7 @@ from wattpace import Mode
 from wattpace.kernels import backends
 from wattpace.kernels.backends.base import BackendError
 from wattpace.pipelines.corridor import SCHEDULES, CorridorPipeline, schedule
+from wattpace.pipelines.sources import Picture
 from wattpace.pipelines.steering import Steering
 from wattpace.sim.corridor_world import render
 
@@ -20,10 +21,10 @@ IMAGE = render(Steering(), *POSES[0])
 def check_every_schedule(pipeline):
     """Another schedule and another picture in every frame, so that no stale buffer can pass."""
     for letters, pose in zip(SCHEDULES + SCHEDULES[::-1], itertools.cycle(POSES)):
-        outcome = pipeline.process(render(Steering(), *pose), Mode(placement=schedule(letters)))
+        outcome = pipeline.process(Picture("", render(Steering(), *pose)), Mode(placement=schedule(letters)))
         assert outcome.placement == schedule(letters)
         assert (outcome.result["x_v"], outcome.result["x_m"]) == pytest.approx(Steering().observe(*pose), abs=0.03)
-    blank = pipeline.process(np.zeros((480, 640), np.uint8), Mode(placement=schedule("GGG")))
+    blank = pipeline.process(Picture("", np.zeros((480, 640), np.uint8)), Mode(placement=schedule("GGG")))
     assert (blank.placement, blank.result["x_v"]) == (schedule("GGG"), None)
 
 
@@ -47,14 +48,14 @@ def test_data_stays_on_the_device_between_device_stages(monkeypatch, letters, cr
     fake_cuda.install(monkeypatch)
     pipeline = CorridorPipeline("cuda")
     fake_cuda.GpuMat.transfers.clear()
-    pipeline.process(IMAGE, Mode(placement=schedule(letters)))
+    pipeline.process(Picture("", IMAGE), Mode(placement=schedule(letters)))
     assert fake_cuda.GpuMat.transfers == ["upload", "download"] * crossings
 
 
 def test_a_placement_can_name_its_backend(monkeypatch):
     fake_cuda.install(monkeypatch)
     placement = {"blur": "cuda", "canny": "cpu", "hough": "cuda"}
-    assert CorridorPipeline("none").process(IMAGE, Mode(placement=placement)).placement == placement
+    assert CorridorPipeline("none").process(Picture("", IMAGE), Mode(placement=placement)).placement == placement
 
 
 @pytest.mark.parametrize(("devices", "reason"), [(0, "no CUDA"), (-1, "driver is too old")])
@@ -62,7 +63,7 @@ def test_an_absent_backend_falls_back_and_says_so_once(monkeypatch, caplog, devi
     fake_cuda.install(monkeypatch, devices=devices)
     with caplog.at_level(logging.WARNING):
         pipeline = CorridorPipeline("cuda")
-        outcomes = [pipeline.process(IMAGE, Mode(placement=schedule("GGG"))) for _ in range(3)]
+        outcomes = [pipeline.process(Picture("", IMAGE), Mode(placement=schedule("GGG"))) for _ in range(3)]
     assert [outcome.placement for outcome in outcomes] == pipeline.placements() * 3 == [schedule("CCC")] * 3
     assert [reason in message for message in caplog.messages] == [True]
 
@@ -78,9 +79,9 @@ def test_a_backend_that_fails_loses_no_frame_and_is_tried_again(monkeypatch, cap
     cuda = fake_cuda.install(monkeypatch)
     pipeline, mode = CorridorPipeline("cuda"), Mode(placement=schedule("GGG"))
     cuda.broken = stage
-    outcome = pipeline.process(IMAGE, mode)
-    assert (outcome.placement, outcome.result) == (schedule("CCC"), pipeline.process(IMAGE, Mode()).result)
+    outcome = pipeline.process(Picture("", IMAGE), mode)
+    assert (outcome.placement, outcome.result) == (schedule("CCC"), pipeline.process(Picture("", IMAGE), Mode()).result)
     assert f"cuda failed in {stage}" in caplog.text
     cuda.broken = None
     strip = np.zeros((8, 800), np.uint8)
-    assert [pipeline.process(strip, mode).placement for _ in range(300)][-1] == schedule("GGG")
+    assert [pipeline.process(Picture("", strip), mode).placement for _ in range(300)][-1] == schedule("GGG")

@@ -15,6 +15,7 @@ from wattpace.errors import InputError
 from wattpace.kernels.networks.base import quantise
 from wattpace.kernels.networks.dpu import DpuNetwork
 from wattpace.pipelines.detect import DetectPipeline
+from wattpace.pipelines.sources import Picture
 
 FAKES = PROJECT / "tests/support/fake_vitis"
 
@@ -48,7 +49,7 @@ def on_dpu(model, tmp_path, fault):
 
 def frame(pipeline, unit):
     """Where it ran, having found the car."""
-    outcome = pipeline.process(PICTURE, Mode(placement={"infer": unit}))
+    outcome = pipeline.process(Picture("", PICTURE), Mode(placement={"infer": unit}))
     assert [(box["label"], box["xyxy_px"]) for box in outcome.result["boxes"]] == [
         ("car", pytest.approx(BOX_PX, abs=1))
     ]

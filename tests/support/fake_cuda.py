@@ -29,13 +29,28 @@ class GpuMat:
     def empty(self):
         return self._data is None
 
+    def convertTo(self, rtype, alpha, beta, stream, dst):
+        """Only the form that every version has."""
+        assert stream is _NULL_STREAM
+        scaled = _pixels(self).astype(np.float32) * alpha + beta
+        return _into(dst, {cv2.CV_32F: scaled, cv2.CV_8U: np.rint(scaled).clip(0, 255).astype(np.uint8)}[rtype])
 
-def _grey(image):
+
+_NULL_STREAM = object()
+
+
+def _pixels(image, *dtypes, channels=(1, 3)):
     if not isinstance(image, GpuMat):
         raise cv2.error("(-213) getGpuMat is available only for cuda::GpuMat")
-    if image.empty() or image._data.dtype != np.uint8 or image._data.ndim != 2:
-        raise cv2.error("(-215) image.type() == CV_8UC1")
+    if image.empty() or image._data.dtype not in (dtypes or [image._data.dtype]):
+        raise cv2.error("(-215) unsupported depth")
+    if np.atleast_3d(image._data).shape[2] not in channels:
+        raise cv2.error("(-215) unsupported number of channels")
     return image._data
+
+
+def _grey(image):
+    return _pixels(image, np.uint8, channels=[1])
 
 
 def _into(dst, data):
@@ -79,12 +94,17 @@ def install(monkeypatch, version="4.10.0", devices=1):
 
     def createGaussianFilter(srcType, dstType, ksize, sigma1, sigma2=0, rowBorderMode=4, columnBorderMode=-1):
         check()
-        if srcType != cv2.CV_8UC1 or dstType != srcType or not all(side % 2 and side <= 31 for side in ksize):
+        if (
+            srcType not in (cv2.CV_8UC1, cv2.CV_32FC1)
+            or dstType != srcType
+            or not all(side % 2 and side <= 31 for side in ksize)
+        ):
             raise cv2.error("(-215) unsupported Gaussian filter")
 
         def apply(src, dst=None, stream=None):
             check("blur")
-            return _into(dst, cv2.GaussianBlur(_grey(src), ksize, sigma1))
+            data = _pixels(src, np.uint8 if srcType == cv2.CV_8UC1 else np.float32, channels=[1])
+            return _into(dst, cv2.GaussianBlur(data, ksize, sigma1))
 
         return types.SimpleNamespace(apply=apply)
 
@@ -111,10 +131,41 @@ def install(monkeypatch, version="4.10.0", devices=1):
 
         return types.SimpleNamespace(detect=detect)
 
-    for factory in (createGaussianFilter, createCannyEdgeDetector, createHoughSegmentDetector):
+    def demosaicing(src, code, dst=None, dcn=-1, stream=None):
+        check("isp")
+        colours = cv2.cvtColor(_pixels(src, np.uint8, np.uint16, channels=[1]), code)
+        colours[[0, -1]] = colours[:, [0, -1]] = 0  # The real one's border differs from the CPU's.
+        return _into(dst, colours)
+
+    def split(src, dst=None, stream=None):
+        planes = cv2.split(_pixels(src))
+        return tuple(_into(each, plane) for each, plane in zip(dst or [None] * len(planes), planes, strict=True))
+
+    def merge(src, dst=None, stream=None):
+        merged = cv2.merge([_pixels(plane, channels=[1]) for plane in src])
+        return merged if dst is None else _into(dst, merged)
+
+    def threshold(src, thresh, maxval, type, dst=None, stream=None):
+        return thresh, _into(dst, cv2.threshold(_pixels(src, channels=[1]), thresh, maxval, type)[1])
+
+    def addWeighted(src1, alpha, src2, beta, gamma, dst=None, dtype=-1, stream=None):
+        return _into(dst, cv2.addWeighted(_pixels(src1), alpha, _pixels(src2), beta, gamma, dtype=dtype))
+
+    def sqrt(src, dst=None, stream=None):
+        return _into(dst, np.sqrt(_pixels(src, np.float32)))
+
+    def createLookUpTable(lut):
+        assert (lut.dtype, lut.shape) == (np.uint8, (1, 256)), "the real one reads past a shorter table"
+        return types.SimpleNamespace(
+            transform=lambda src, dst=None, stream=None: _into(dst, cv2.LUT(_pixels(src, np.uint8), lut))
+        )
+
+    factories = (createGaussianFilter, createCannyEdgeDetector, createHoughSegmentDetector, createLookUpTable)
+    for factory in (*factories, demosaicing, split, merge, threshold, addWeighted, sqrt):
         setattr(cuda, factory.__name__, factory)
     monkeypatch.setattr(GpuMat, "transfers", [])
     monkeypatch.setattr(cv2, "cuda", cuda)
     monkeypatch.setattr(cv2, "cuda_GpuMat", GpuMat)
+    monkeypatch.setattr(cv2, "cuda_Stream", types.SimpleNamespace(Null=lambda: _NULL_STREAM), raising=False)
     monkeypatch.setattr(cv2, "__version__", version)
     return cuda

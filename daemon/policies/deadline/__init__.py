@@ -80,6 +80,11 @@ class DeadlinePolicy(Policy):
             self._urgency.reset()
             self._set_mode()
 
+    def step_aside(self) -> None:
+        """The next frames are another policy's, so neither their time nor their power belongs to this one."""
+        self._end_visit()
+        self._last_s = 0.0
+
     def close(self) -> None:
         self._end_visit()
         self._ask()

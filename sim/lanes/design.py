@@ -1,0 +1,64 @@
+"""An LQR for each speed, period and delay, and one Lyapunov function for all of them."""
+
+import itertools
+import warnings
+from collections.abc import Iterable
+
+import msgspec
+import numpy as np
+
+from wattpace.errors import InputError
+from wattpace.extras import need
+from wattpace.pipelines.lanes.control import check_stable, closed_loop, discretise
+from wattpace.profiles.situations import Gains, Table, Vehicle
+
+DEADLINES_MS = tuple(range(15, 51, 5))
+"""A deadline, or a slow camera, lengthens a rule's period and delay. These are designed for too."""
+
+
+def lqr(vehicle: Vehicle, speed_km_h: float, period_ms: float, delay_ms: float) -> Gains:
+    dynamics, effect = discretise(vehicle, speed_km_h, period_ms, delay_ms)
+    weight = vehicle.steering_weight
+    cost = need("scipy.linalg", "design").solve_discrete_are(
+        dynamics, effect[:, None], np.diag([0.0, 0, 1, 0, 0]), [[weight]]
+    )
+    gain = effect @ cost @ dynamics / (weight + effect @ cost @ effect)
+    return Gains(speed_km_h, period_ms, delay_ms, tuple(gain.round(6).tolist()))
+
+
+def with_gains(table: Table, deadlines_ms: Iterable[float] = DEADLINES_MS) -> Table:
+    """Raises `InputError` if no quadratic function proves every order of switching stable."""
+    cvxpy = need("cvxpy", "design")
+    speeds_km_h = {rule.speed_km_h for rule in table.rules}
+    while gaps := {  # The vehicle passes through the speeds between.
+        round((low + high) / 2, 1) for low, high in itertools.pairwise(sorted(speeds_km_h)) if high > 1.34 * low
+    }:
+        speeds_km_h |= gaps
+    timings_ms = {
+        (max(rule.period_ms, least_ms), max(rule.delay_ms, least_ms))
+        for rule in table.rules
+        for least_ms in (0, *deadlines_ms)
+    }
+    energy, margin, unit = cvxpy.Variable((5, 5), symmetric=True), cvxpy.Variable(), np.eye(5)
+    try:
+        controllers = tuple(
+            lqr(table.vehicle, speed_km_h, *timing)
+            for speed_km_h in sorted(speeds_km_h)
+            for timing in sorted(timings_ms)
+        )
+        loops = [closed_loop(table.vehicle, gains) for gains in controllers]
+        falling = [energy - loop.T @ energy @ loop >> margin * unit for loop in loops]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The answer is checked below, however exact the solver thinks it.
+            cvxpy.Problem(cvxpy.Maximize(margin), [cvxpy.trace(energy) == 1, energy >> margin * unit, *falling]).solve(
+                solver="CLARABEL"
+            )
+        found = () if energy.value is None else tuple(map(tuple, energy.value.round(10).tolist()))
+        designed = msgspec.structs.replace(table, controllers=controllers, lyapunov=found)
+        check_stable(designed)
+    except (ValueError, cvxpy.SolverError) as error:
+        raise InputError(
+            "no common Lyapunov function exists for this table, so switching between its rules may be unstable; "
+            "bring its periods and speeds closer together, or raise vehicle.steering_weight"
+        ) from error
+    return designed
