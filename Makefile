@@ -7,7 +7,7 @@ PACKAGES := api cli daemon drivers kernels pipelines profiles sim systemd traini
 FILES := $(shell find $(PACKAGES) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 LINKED := $(VENV)/linked-$(FILES)
 
-.PHONY: install demo test lint format bench bench-tables bench-lanes test-train test-install test-kernel test-model clean
+.PHONY: install demo test lint format bench bench-tables bench-lanes bench-fusion test-train test-install test-kernel test-model clean
 
 install: $(LINKED)
 
@@ -32,6 +32,10 @@ bench: $(LINKED) $(VENV)/tools
 	$(BIN)/python benchmarks/corridor.py
 	$(BIN)/python benchmarks/detect.py
 	$(BIN)/python benchmarks/isp.py
+	$(BIN)/python benchmarks/fusion.py
+
+bench-fusion: $(LINKED)
+	$(BIN)/python benchmarks/fusion_drives.py
 
 bench-lanes: $(LINKED) $(VENV)/tools
 	$(BIN)/python benchmarks/lanes.py
@@ -69,5 +73,5 @@ $(VENV)/tools: pyproject.toml | $(LINKED)
 
 # The version that trained the shipped models.
 $(VENV)/torch: | $(VENV)/tools
-	$(BIN)/pip install -q torch==2.13.0
+	$(BIN)/pip install -q torch==2.13.0 huggingface_hub safetensors
 	touch $@

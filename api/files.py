@@ -42,8 +42,9 @@ def read_text(path: Path, any_code_page: bool = True) -> str:
 
 
 def read_table_of_keys(path: Path) -> dict[str, Any]:
-    """A file that people write: TOML by its suffix, and otherwise JSON."""
-    decode = msgspec.toml.decode if path.suffix.lower() == ".toml" else msgspec.json.decode
+    """A file that people write: TOML or YAML by its suffix, and otherwise JSON."""
+    decoders: dict[str, Any] = {".toml": msgspec.toml.decode, ".yaml": msgspec.yaml.decode, ".yml": msgspec.yaml.decode}
+    decode = decoders.get(path.suffix.lower(), msgspec.json.decode)
     try:
         keys: dict[str, Any] = decode(read_text(path), type=dict[str, Any])
     except (ValueError, msgspec.DecodeError, RecursionError) as error:

@@ -8,6 +8,7 @@ import msgspec
 from wattpace.errors import unknown
 
 Checked = TypeVar("Checked", bound=msgspec.Struct)
+_INDEX = r"\[[^]]*\]"
 
 
 def convert(data: Any, kind: type[Checked], noun: str) -> Checked:
@@ -15,26 +16,38 @@ def convert(data: Any, kind: type[Checked], noun: str) -> Checked:
     try:
         return msgspec.convert(data, kind)
     except msgspec.ValidationError as error:
-        text, _, where = str(error).partition(" - at `$.")
-        where = where.rstrip("`")
+        text, *rest = re.split(r" - at (?:`key` in )?`\$\.?", str(error), maxsplit=1)
+        where = "".join(rest).rstrip("`")
+        keys, here, table = (
+            _keys(msgspec.inspect.type_info(kind), ""),
+            f"{where}." * bool(where),
+            re.sub(_INDEX, "", where),
+        )
         if stray := re.fullmatch(r"Object contains unknown field `(.*)`", text, re.DOTALL):
-            keys = _keys(msgspec.inspect.type_info(kind), "")
-            here = f"{where}." if where else ""
-            misplaced = [key for key in keys if key.rpartition(".")[2] == stray[1]]
-            if misplaced:
+            if misplaced := [key for key, _ in keys if key.rpartition(".")[2] == stray[1]]:
                 table = misplaced[0].rpartition(".")[0]
                 place = f"under [{table}]" if table else "above the first [table]"
                 raise ValueError(f"the {noun} {here + stray[1]!r} belongs {place}") from error
-            siblings = [key for key in keys if key.rpartition(".")[0] == where]
+            siblings = [here + key.rpartition(".")[2] for key, _ in keys if key.rpartition(".")[0] == table]
             raise ValueError(unknown(noun, here + stray[1], siblings)) from error
+        if text.startswith("Invalid enum value"):
+            text += f"; the choices are: {', '.join(value for key, values in keys if key == table for value in values)}"
         if where.endswith("_hz"):
             text = "a rate is a number in Hz, such as 1.2e9 for 1.2 GHz"
         raise ValueError(f"{noun} {where!r}: {text}" if where else text) from error
 
 
-def _keys(info: msgspec.inspect.Type, prefix: str) -> list[str]:
-    if isinstance(info, msgspec.inspect.UnionType):
-        return [key for member in info.types for key in _keys(member, prefix)]
-    if not isinstance(info, msgspec.inspect.StructType):
-        return []
-    return [key for field in info.fields for key in (prefix + field.name, *_keys(field.type, f"{prefix}{field.name}."))]
+def _parts(info: msgspec.inspect.Type) -> list[msgspec.inspect.Type]:
+    """What a union or a collection is made of."""
+    inner = [getattr(info, name) for name in ("item_type", "key_type", "value_type") if hasattr(info, name)]
+    return [part for each in getattr(info, "types", inner) for part in _parts(each)] or [info]
+
+
+def _keys(info: msgspec.inspect.Type, prefix: str) -> list[tuple[str, list[str]]]:
+    """Every key, with the values that it allows if it allows only some."""
+    keys = []
+    for part in _parts(info):
+        for field in part.fields if isinstance(part, msgspec.inspect.StructType) else ():
+            values = [str(value) for each in _parts(field.type) for value in getattr(each, "values", ())]
+            keys += [(prefix + field.name, values), *_keys(field.type, f"{prefix}{field.name}.")]
+    return keys

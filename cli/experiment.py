@@ -25,6 +25,8 @@ class Findings:
     extra: dict[str, object] = field(default_factory=dict)
     baseline: str = "fastest"
     frames: Sequence[tuple[str, "Array"]] = ()
+    charts: dict[str, bytes] = field(default_factory=dict)
+    """In place of the usual one."""
 
     def present(self, frames_out: Path | None, report: Path | None, as_json: bool) -> None:
         from wattpace.sim.runs import table
@@ -36,9 +38,9 @@ class Findings:
             from wattpace.sim.charts import timeline
             from wattpace.sim.report import page
 
-            chart = timeline(self.runs, self.result_labels, self.deadline_ms)
+            charts = self.charts or {"Over time": timeline(self.runs, self.result_labels, self.deadline_ms)}
             write_file(
-                report, page(self.title, self.headline, self.notes, self.runs, chart, self.frames, self.baseline)
+                report, page(self.title, self.headline, self.notes, self.runs, charts, self.frames, self.baseline)
             )
         if as_json:
             runs = {name: run.summary() for name, run in self.runs.items()}

@@ -105,6 +105,7 @@ frames_out = output("--frames-out", "Write one JSON line a frame here.")
 seed = click.option("--seed", type=click.IntRange(0), default=0, help="Of the jitter and the noise.")
 camera_file = click.option("--camera-file", type=FILE, help="For lanes: its geometry.  [default: estimated]")
 situation_table = click.option("--table", type=FILE, help="For lanes: a situation table, or `thesis`.  [default: ours]")
+calibration = click.option("--calibration", type=FILE, help="For fusion.  [default: default-calib.yaml above INPUT]")
 source = click.argument("source_path", metavar="INPUT", type=click.Path(path_type=Path))
 fps = positive("--fps", help="Frames a second.  [default: the video's, or 30]")
 policy_options = click.option(
@@ -128,7 +129,7 @@ def lease(command: Command) -> Command:
         positive("--deadline-ms", help="The time that a frame may take."),
         click.option(
             "--policy",
-            help="[default: fixed with --clock; else error for corridor, situation for lanes, and deadline]",
+            help="[default: fixed with --clock, else the pipeline's own]",
         ),
     ):
         command = option(command)

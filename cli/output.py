@@ -44,6 +44,10 @@ def print_table(heading: Sequence[str], rows: Sequence[Sequence[str]], text_colu
         click.echo("  ".join(padded).rstrip())
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" + "s" * (count != 1)
+
+
 def figure(value: float | None, unit: str, digits: int = 2) -> str:
     return "unavailable" if value is None else f"{value:.{digits}f} {unit}"
 

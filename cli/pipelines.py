@@ -1,5 +1,6 @@
 """Choosing a built-in pipeline on the command line."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +14,11 @@ from wattpace.errors import InputError
 from wattpace.extras import need
 
 if TYPE_CHECKING:
+    from wattpace.drivers.gates.specs import AnySpec
     from wattpace.pipelines.base import Pipeline
+    from wattpace.pipelines.sources import Frames
+
+log = logging.getLogger("wattpace")
 
 
 @dataclass
@@ -29,12 +34,14 @@ class Input:
 class Chosen:
     pipeline: "Pipeline"
     policy: str = "deadline"
-    """The usual one. All but `error` get the frame's period as their deadline."""
+    """The usual one. `deadline` and `situation` get the frame's period as their deadline."""
     policy_options: dict[str, Any] = field(default_factory=dict)
     work: tuple[str, ...] = ()
     """The mock board's tables of stage times that stand for it in replay."""
     notes: list[str] = field(default_factory=list)
     """For replay's figures."""
+    sensors: dict[str, "AnySpec"] = field(default_factory=dict)
+    """For replay, unless the configuration has its own."""
     key: str | None = None
     """For the frames that it draws."""
 
@@ -43,7 +50,7 @@ class Chosen:
         policy = given["policy"] or ("fixed" if given["clocks_hz"] else self.policy)
         if policy == "error" and given["deadline_ms"] and not given["policy"]:
             policy = "deadline"
-        usual_ms = 1000 / fps if policy not in ("error", "fixed", "sweep") else None
+        usual_ms = 1000 / fps if policy in ("deadline", "situation") else None
         settings = self.policy_options if policy == self.policy else {}
         if (schedule := given["schedule"]) is not None:
             placements = [options.read_schedule(schedule, list(placements[0]))]
@@ -104,11 +111,29 @@ def _lanes(
     return Chosen(pipeline, "situation", {"rules": msgspec.to_builtins(rules)}, work, notes)
 
 
+def _fusion(frames: Input, gpu: str, model: Path | None, gate: str | None, *of_the_source: object) -> Chosen:
+    need("onnxruntime", "robot")
+    from wattpace.pipelines.fusion import FusionPipeline
+    from wattpace.pipelines.fusion.gates import LEARNED, make_gate
+    from wattpace.pipelines.fusion.model import Model
+    from wattpace.sim.fusion.drive import PAPER_SENSORS
+
+    loaded = Model(model, gpu)
+    gate = gate or next(iter(loaded.manifest.gates), "knowledge")
+    if model is None:
+        log.warning("the shipped models know only simulated scenes; `wattpace train fusion FOLDER` trains your own")
+    pipeline = FusionPipeline(loaded, make_gate(loaded, gate), gate in LEARNED)
+    notes = ["The times are nominal, whatever the configuration. The baselines leave every sensor on."]
+    key = "In the frames, the labels are amber and what was found is green."
+    return Chosen(pipeline, "context", pipeline.policy_options(), ("detect",), notes, PAPER_SENSORS, key)
+
+
 _BUILDERS: dict[str, tuple[Callable[..., Chosen], tuple[str, ...]]] = {
     "corridor": (_corridor, ()),
     "detect": (_detect, ("model", "dpu_model", "score")),
     "isp": (_isp, ("isp", "out")),
     "lanes": (_lanes, ("model", "camera_file", "table", "classify")),
+    "fusion": (_fusion, ("model", "gate", "calibration", "context")),
 }
 
 
@@ -116,7 +141,11 @@ def choice(command: options.Command) -> options.Command:
     """The arguments that `build` takes."""
     schemes = click.Choice(["multi_head", "separate", "scheduled", "none"])
     versions = click.Choice([f"S{number}" for number in range(9)], case_sensitive=False)
+    gates = click.Choice(["deep", "attention", "knowledge", "oracle"])
     for option in (
+        click.option("--context", help="For fusion's knowledge gate: the weather.  [default: the sequence's own]"),
+        options.calibration,
+        click.option("--gate", type=gates, help="For fusion.  [default: the manifest's first, or knowledge]"),
         click.option("--classify", type=schemes, help="For lanes: how the classifier runs.  [default: multi_head]"),
         options.situation_table,
         options.camera_file,
@@ -124,11 +153,21 @@ def choice(command: options.Command) -> options.Command:
         click.option("--isp", type=versions, metavar="S0..S8", help="For isp: the version.  [default: S0]"),
         click.option("--score", type=click.FloatRange(0, 1), help="For detect: the least.  [default: the layout's]"),
         click.option("--dpu-model", type=options.FILE, help="For detect: the same network as an .xmodel, on Kria."),
-        click.option("--model", type=options.FILE, help="For detect: an ONNX file. For lanes: your own classifier."),
+        click.option("--model", type=click.Path(path_type=Path), help="An ONNX file, or for fusion a manifest."),
         click.argument("pipeline_name", metavar="PIPELINE", type=click.Choice(list(_BUILDERS))),
     ):
         command = option(command)
     return command
+
+
+def open_source(given: dict[str, Any], path: Path) -> "Frames":
+    if given["pipeline_name"] == "fusion":
+        from wattpace.pipelines.fusion.radiate import Sequence
+
+        return Sequence(path, given["calibration"], given["context"])
+    from wattpace.pipelines.sources import Source
+
+    return Source(path)
 
 
 def build(given: dict[str, Any], frames: Input, gpu: str, *outputs: Path | None) -> Chosen:
@@ -137,8 +176,10 @@ def build(given: dict[str, Any], frames: Input, gpu: str, *outputs: Path | None)
     for other, (_, keys) in _BUILDERS.items():
         if stray := [key for key in keys if key not in own and given[key] is not None]:
             raise InputError(f"--{stray[0].replace('_', '-')} is for {other}, not for {name}")
-    if gpu == "tensorrt" and "dpu_model" not in own:
-        raise InputError(f"--gpu tensorrt is for detect, not for {name}")
+    if gpu == ("opencl" if name in ("detect", "fusion") else "tensorrt"):
+        raise InputError(
+            f"{name} runs on the GPU through cuda or {'tensorrt' if gpu == 'opencl' else 'opencl'}, not {gpu}"
+        )
     for key in own:
         if isinstance(given[key], Path):
             options.keep_input(given[key], *outputs)

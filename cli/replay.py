@@ -6,7 +6,7 @@ import click
 import msgspec
 
 from wattpace.cli import options, pipelines
-from wattpace.cli.output import json_lines, print_json, print_table, progress, say, write_file
+from wattpace.cli.output import counted, json_lines, print_json, print_table, progress, say, write_file
 from wattpace.cli.profile import read_profile
 
 if TYPE_CHECKING:
@@ -41,19 +41,20 @@ def command(
 ) -> None:
     """Run a built-in pipeline offline, with no daemon and no root.
 
-    PIPELINE is corridor, detect, isp or lanes. INPUT is a video, an image, a raw file, or a folder of them.
+    PIPELINE is corridor, detect, isp, lanes or fusion. INPUT is a video, an image, a raw file, a folder of them,
+    or for fusion a RADIATE sequence.
     """
     from wattpace.daemon.config import load_config
     from wattpace.drivers.mock.spec import board_spec
-    from wattpace.pipelines.sources import Source
     from wattpace.sim.replay import replay
     from wattpace.sim.runs import table
 
     options.keep_input(source_path, frames_out, report)
-    spec, source, settings = board_spec(board), Source(source_path), load_config(config, None)
+    spec, source, settings = board_spec(board), pipelines.open_source(lease, source_path), load_config(config, None)
     fps = fps or source.fps
     chosen = pipelines.build(lease, pipelines.Input(fps, source.raw, source.stills), gpu, frames_out, report)
     pipeline, spec = chosen.pipeline, spec.running(*chosen.work)
+    settings = msgspec.structs.replace(settings, sensors=settings.sensors or chosen.sensors)
     profile = (
         msgspec.structs.replace(read_profile(profile_path), name=pipeline.name, complete=True) if profile_path else None
     )
@@ -67,13 +68,11 @@ def command(
         done = replay(pipeline, source, spec, arguments, fps=fps, config=settings, profile=profile, on_frame=on_frame)
     run = done.runs[done.name]
     found = sum(pipeline.describe(record.result or {}) is not None for record in run.records)
-    headline = f"{len(run.records)} frames at {done.fps:.3g} a second; {pipeline.finds} in {found} of them."
-    notes = [f"Latency and energy are modelled, on a mock {board}. Every run has the same frames and results."]
+    headline = f"{counted(len(run.records), 'frame')} at {done.fps:.3g} a second; {pipeline.finds} in {found} of them."
+    notes = [f"Latency and energy are modelled, on a mock {board}. Every run has the same frames."]
     notes += chosen.notes
     if sensors_w := sum(sensor.power_w or 0 for sensor in settings.sensors.values()):
-        notes.append(f"Each run's energy includes {sensors_w:g} W for the configured sensors, always on.")
-        for each in done.runs.values():
-            each.energy_j += sensors_w * len(each.records) / done.fps
+        notes.append(f"Each run's energy includes the sensors, which draw {sensors_w:g} W while all are on.")
     if gpu == "none":
         notes.append("Stages are timed where they are placed, and computed on the CPU unless their backend is given.")
     if done.fps < fps * 0.999:
@@ -88,7 +87,10 @@ def command(
             for each, image in done.samples
         ]
         title = f"wattpace replay: {source_path.name}"
-        write_file(report, page(title, headline, [*notes, *filter(None, [chosen.key])], done.runs, chart, frames))
+        write_file(
+            report,
+            page(title, headline, [*notes, *filter(None, [chosen.key])], done.runs, {"Over time": chart}, frames),
+        )
     if as_json:
         runs = {name: each.summary() for name, each in done.runs.items()}
         totals = {"frames": len(run.records), "found": found, "fps": round(done.fps, 3), **run.summary()}

@@ -79,27 +79,26 @@ def command(
 ) -> None:
     """Run a built-in pipeline live, as a client of the daemon.
 
-    PIPELINE is corridor, detect, isp or lanes. INPUT is a camera (/dev/video0, csi://0), a stream (rtsp://…,
-    http://…), a video, an image, a raw file, or a folder of them.
+    PIPELINE is corridor, detect, isp, lanes or fusion. INPUT is a camera (/dev/video0, csi://0), a stream (rtsp://…,
+    http://…), a video, an image, a raw file, a folder of them, or for fusion a RADIATE sequence.
     """
     os.environ.setdefault("OPENCV_VIDEOIO_V4L_SELECT_TIMEOUT", "3")  # Or a stalled camera is noticed after 10 s.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin.
     from wattpace.pipelines.live import LiveSource, is_live
     from wattpace.pipelines.results import publisher
     from wattpace.pipelines.runner import WallTimer, run_frames
-    from wattpace.pipelines.sources import Source
 
     options.keep_input(Path(source_text), frames_out)
     options.stop_as_on_ctrl_c()
     frames, total_ms = 0, 0.0
     with contextlib.ExitStack() as stack:
-        source = LiveSource(source_text) if is_live(source_text) else Source(Path(source_text))
+        source = LiveSource(source_text) if is_live(source_text) else pipelines.open_source(lease, Path(source_text))
         if isinstance(source, LiveSource):
             stack.callback(source.close)
         elif camera is not None:
             raise InputError("--camera needs a camera or a stream as INPUT")
         told = pipelines.Input(fps or source.fps)
-        if isinstance(source, Source):
+        if not isinstance(source, LiveSource):
             told.raw, told.stills = source.raw, source.stills
         chosen = pipelines.build(lease, told, gpu, frames_out)
         pipeline = stack.enter_context(contextlib.closing(chosen.pipeline))

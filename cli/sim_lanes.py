@@ -73,7 +73,7 @@ def lanes(
     ]
     title = "wattpace sim lanes: " + (", ".join(sectors[0]) if situation else "the track")
     findings = Findings(
-        title, headline, notes, runs, last, {"true_offset_m": "offset (m)", "speed_km_h": "speed (km/h)"}
+        title, headline, notes, runs, last, {"true_offset_m": "offset (m)", "true_speed_km_h": "speed (km/h)"}
     )
     findings.extra, findings.baseline = {"seed": seed, "situation": situation}, "case3"
     findings.frames = sample_frames(chosen, sectors, seed) if report else []
@@ -121,4 +121,6 @@ def command(
         for rule in made.rules
     ]
     print_table(["layout", "marker", "scene", "isp", "region", "speed_km_h", "period_ms", "mae_m"], rows, 5)
-    say(f"Wrote {out} ({made.figures}). Its {len(made.controllers)} controllers have a common Lyapunov function.")
+    say(
+        f"Wrote {out}. Its rules are {made.figures}, and its gains have a common Lyapunov function."
+    )

@@ -30,7 +30,7 @@ class SensorDesk:
     def merge(self, leases: Iterable[Lease]) -> None:
         wanted: dict[str, bool] = {}
         for lease in leases:
-            for name, on in lease.sensors.items() if lease.state != "paused" else ():
+            for name, on in (*lease.sensors.items(), *lease.mode.sensors.items()) if lease.state != "paused" else ():
                 wanted[name] = wanted.get(name, False) or on or lease.state == "silent"
         kept = {name: True for name, on in wanted.items() if not on and self.switches[name].spec.never_off}
         self.limited = ["never_off"] if kept else []
@@ -49,6 +49,11 @@ class SensorDesk:
             for name, switch in self.switches.items()
             if (switch.wanted or _chosen_on(switch)) and switch.state != "on"
         ]
+
+    def not_on(self) -> frozenset[str]:
+        return frozenset(
+            name for name, switch in self.switches.items() if switch.state != "on" or switch.wanted is False
+        )
 
     def problems(self) -> list[str]:
         return [switch.problem for switch in self.switches.values() if switch.problem]

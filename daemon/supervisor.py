@@ -39,11 +39,11 @@ class Supervisor:
         self.problems: list[str] = []
         self.due_s = math.inf
         """No lease can fall silent or end before this time, when `tick` is next needed."""
-        self._setup = setup
         self._actuator = actuator
         self._sampler = sampler
         self._want = want
         self._sensors = sensors or SensorDesk()
+        self._setup = replace(setup, sensors={name: switch.spec for name, switch in self._sensors.switches.items()})
         self._hold = actuator.hold
         self._wanted_hz: Clocks | None = None
         self._limited: list[str] = []
@@ -165,6 +165,8 @@ class Supervisor:
         )
         report.held_s, report.resumed = lease.held_s(now_s), lease.resumed
         report.limited = not NAMES.isdisjoint(self._limited)
+        if self._setup.sensors:
+            report.sensors_not_on = self._sensors.not_on()
         lease.policy.step(report)
         lease.stepped(now_s, step.latency_ms)
 

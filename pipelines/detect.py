@@ -14,15 +14,12 @@ from wattpace.kernels.detection.detector import Detector
 from wattpace.kernels.images import Array
 from wattpace.kernels.networks.base import NetworkError
 from wattpace.kernels.networks.dpu import DpuNetwork
-from wattpace.kernels.networks.onnx import OnnxNetwork
+from wattpace.kernels.networks.onnx import GPU_BACKENDS, GPU_RETRY_S, OnnxNetwork
 from wattpace.mode import Mode, Placement
 from wattpace.pipelines.base import Outcome
 from wattpace.pipelines.sources import Picture
 
 log = logging.getLogger("wattpace")
-
-_GPU_BACKENDS = {"auto": ("tensorrt", "cuda"), "cuda": ("cuda",), "tensorrt": ("tensorrt",), "none": ()}
-_GPU_RETRY_S = 5.0
 
 
 class DetectPipeline:
@@ -33,7 +30,7 @@ class DetectPipeline:
     signals: tuple[str, ...] = ()
 
     def __init__(self, model: Path, gpu: str = "auto", xmodel: Path | None = None, score: float | None = None) -> None:
-        if gpu not in _GPU_BACKENDS:
+        if gpu not in GPU_BACKENDS:
             raise InputError(f"detect runs on the GPU through tensorrt or cuda, not {gpu}")
         if model.suffix == ".xmodel":
             raise InputError("give the .xmodel as --dpu-model, and as --model the ONNX file that stands in for it")
@@ -48,7 +45,7 @@ class DetectPipeline:
             raise InputError(f"{model} fails on a test picture: {error}") from error
         self._failing: set[str] = set()
         self._gpu_retry_s = 0.0
-        self._load_gpu(_GPU_BACKENDS[gpu])
+        self._load_gpu(GPU_BACKENDS[gpu])
         self._dpu: DpuNetwork | None = None
         try:
             if xmodel is not None:
@@ -123,7 +120,7 @@ class DetectPipeline:
 
     def _note_failure(self, unit: str, error: Exception) -> None:
         if unit == "gpu" and not isinstance(error, _RestingError):
-            self._gpu_retry_s = time.monotonic() + _GPU_RETRY_S
+            self._gpu_retry_s = time.monotonic() + GPU_RETRY_S
         if unit not in self._failing:
             self._failing.add(unit)
             log.warning("the network runs on the CPU in place of the %s: %s", unit.upper(), error)

@@ -67,8 +67,11 @@ class IspPipeline:
         stages_ms = {"isp": (developed_s - start_s) * 1000, "compress": (time.perf_counter() - developed_s) * 1000}
         path = self._folder and self._folder / f"{picture.stem}.{self._version}.jpg"
         if path is not None:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(jpeg.tobytes())
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(jpeg.tobytes())
+            except OSError as error:
+                raise InputError(f"cannot write {path}: {error.strerror}") from error
         result = {"version": self._version, "jpeg_bytes": jpeg.size, "picture": path and str(path)}
         return Outcome(result, {}, stages_ms, placement)
 

@@ -1,5 +1,6 @@
 """Raw Bayer files, each described by a side file."""
 
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,6 +13,12 @@ RAW_SUFFIXES = {".raw", ".bayer"}
 _ABOVE_DEPTH = 0.001  # Of the samples: a few may be defects or a sensor's own data.
 
 
+@functools.lru_cache(1)
+def _read_once(side: Path, changed_ns: int) -> RawFormat:
+    """A folder's files may share it."""
+    return read_format(side)
+
+
 def describe(path: Path) -> RawFormat:
     """From `NAME.json` or `NAME.raw.json`, or else from the folder's `raw.json`. Raises `InputError`."""
     sides = (path.with_suffix(".json"), path.with_name(f"{path.name}.json"), path.with_name("raw.json"))
@@ -19,7 +26,7 @@ def describe(path: Path) -> RawFormat:
         raise InputError(
             f"{path} has no header, so it needs {sides[0].name} beside it: width, height, pattern, bit_depth"
         )
-    described = read_format(side)
+    described = _read_once(side, side.stat().st_mtime_ns)
     size, wanted = path.stat().st_size, described.frames * described.frame_bytes
     if size != wanted:
         rows = described.frames * described.height

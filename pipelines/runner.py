@@ -57,13 +57,20 @@ class WallTimer:
         return (time.monotonic() - self._began_s) * 1000, outcome.placement, outcome.stages_ms
 
 
+def usable_mode(client: Client) -> Mode:
+    """A sensor that is waking counts as off. With the daemon away, knobs chosen for a past moment are dropped."""
+    mode = client.mode
+    if not client.connected:
+        return msgspec.structs.replace(mode, knobs={})
+    sensors = {name: on and name not in client.waking for name, on in mode.sensors.items()}
+    return msgspec.structs.replace(mode, sensors=sensors) if client.waking else mode
+
+
 def run_frames(
     pipeline: Pipeline, pictures: Iterable[Picture], client: Client, timer: Timer
 ) -> Iterator[tuple[Record, Picture]]:
     for number, picture in enumerate(pictures):
-        t_s, mode = timer.begin(), client.mode
-        if mode.knobs and not client.connected:  # They were chosen for a moment that has passed.
-            mode = msgspec.structs.replace(mode, knobs={})
+        t_s, mode = timer.begin(), usable_mode(client)
         outcome = pipeline.process(picture, mode)
         latency_ms, placement, stages_ms = timer.end(mode, outcome)
         client.step(latency_ms, signals=outcome.signals, stages_ms=stages_ms, placement=placement)

@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Protocol
 
 import cv2
 import numpy as np
@@ -24,7 +25,7 @@ class Picture:
     def __init__(self, source: str, content: Array | Raw, number: int | None = None) -> None:
         """`number` is its place in a raw file of several frames."""
         self.source = source
-        self.stem = Path(source).stem + ("" if number is None else f"-{number:06}")
+        self.stem = source.removesuffix(".raw") + ("" if number is None else f"-{number:06}")
         self.shape: tuple[int, int] = content.shape[0], content.shape[1]
         self.raw = content if isinstance(content, Raw) else None
         self._content = content
@@ -35,6 +36,15 @@ class Picture:
         if isinstance(self._content, Raw):
             self._content = CpuIsp().develop(self._content, "S0")
         return self._content
+
+
+class Frames(Protocol):
+    fps: float
+    count: int
+    raw: bool
+    stills: bool
+
+    def __iter__(self) -> Iterator[Picture]: ...
 
 
 class Source:
@@ -71,7 +81,7 @@ class Source:
             yield from self._video_frames()
         for path in self._files:
             if (described := self._formats.get(path)) is None:
-                yield Picture(_name(path), _read_image(path))
+                yield Picture(_name(path), read_image(path))
                 continue
             for number, raw in enumerate(read_frames(path, described)):
                 yield Picture(_name(path), raw, number if described.frames > 1 else None)
@@ -147,7 +157,7 @@ def _quiet_decoder() -> Iterator[None]:
         os.close(nowhere)
 
 
-def _read_image(path: Path) -> Array:
+def read_image(path: Path) -> Array:
     try:
         data = path.read_bytes()
         with _quiet_decoder():

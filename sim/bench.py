@@ -14,9 +14,13 @@ from wattpace.daemon.config import Config
 from wattpace.daemon.journal import Journal
 from wattpace.daemon.policies.setup import Setup
 from wattpace.daemon.sampler import Sampler
+from wattpace.daemon.sensor_journal import SensorJournal
+from wattpace.daemon.sensors import SensorDesk
 from wattpace.daemon.supervisor import Supervisor
+from wattpace.daemon.switch import Switch
 from wattpace.daemon.threads import BUSY_CHECK_S
 from wattpace.drivers.board import Board
+from wattpace.drivers.gates.base import Gate
 from wattpace.drivers.mock.board import MockBoard
 from wattpace.drivers.mock.spec import BoardSpec
 from wattpace.drivers.mock.workload import Workload
@@ -54,12 +58,22 @@ class Bench:
         self.actuator = Actuator(board, Journal(self.mock, None), self.mock.writer_time_s)
         self.sampler = Sampler(board, Sensors(self.mock, config.total_rails), 0.0)
         setup = Setup(spec.name, "modelled", self.store, lambda job: job())
-        self.supervisor = Supervisor(setup, config, self.actuator, self.sampler, self._want, self._today)
+        journal = SensorJournal(self.mock, None)
+        self._switches = [
+            Switch(name, each, Gate(), journal, lambda: self.now_s) for name, each in config.sensors.items()
+        ]
+        self._switch()
+        desk = SensorDesk(self._switches, self._switch)
+        self.supervisor = Supervisor(setup, config, self.actuator, self.sampler, self._want, self._today, desk)
         self._sample_s, self._check_s = self.sampler.busy_gap_s(), BUSY_CHECK_S
 
     @property
     def now_s(self) -> float:
         return self.machine.now_s
+
+    def sensors_j(self) -> float:
+        """The configured sensors' energy so far, which the board's own does not include."""
+        return sum(switch.energy_j() or 0 for switch in self._switches)
 
     def client(self, name: str, **arguments: Any) -> Client:
         bench = self
@@ -96,8 +110,10 @@ class Bench:
 
     def _advance(self, until_s: float, stop_when_idle: bool) -> None:
         while self.now_s < until_s and (self.machine.busy or not stop_when_idle):
-            self.machine.advance(min(until_s, self._sample_s, self._check_s, self.supervisor.due_s), stop_when_idle)
-            now_s = self.now_s
+            due_s = min(until_s, self._sample_s, self._check_s, self._switch_s, self.supervisor.due_s)
+            self.machine.advance(due_s, stop_when_idle)
+            if (now_s := self.now_s) >= self._switch_s:
+                self._switch()
             if now_s >= self._sample_s:
                 self._sample_s += self.sampler.busy_gap_s()
                 self.sampler.sample(now_s)
@@ -106,6 +122,13 @@ class Bench:
                 self.actuator.apply(self._wanted_hz, check=True)
             if checking or now_s >= self.supervisor.due_s:
                 self.supervisor.tick(now_s)
+
+    def _switch(self) -> None:
+        self._switch_s = math.inf
+        for switch in self._switches:
+            while (wait_s := switch.advance()) <= 0:
+                pass
+            self._switch_s = min(self._switch_s, self.now_s + max(wait_s, 1e-9))
 
     def _today(self) -> datetime:
         return START + timedelta(seconds=self.now_s)

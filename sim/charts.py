@@ -1,6 +1,7 @@
 """The plots. Each function returns a PNG."""
 
 import io
+import itertools
 from collections.abc import Callable
 
 from matplotlib.axes import Axes
@@ -102,4 +103,53 @@ def trade_off(profile: Profile) -> bytes:
         axes.legend(title=", ".join(profile.rows[0].placement), frameon=False, ncols=2).get_title().set_parse_math(
             False
         )
+    return _png(figure)
+
+
+def energy_against_loss(fixed: dict[str, Run], curves: dict[str, dict[str, Run]]) -> bytes:
+    """A point for each fixed system, and a line for each gate through its values of lambda."""
+    figure = Figure(figsize=(9, 5), layout="constrained")
+    axes = figure.subplots()
+
+    def point(run: Run) -> tuple[float, float]:
+        return run.quality["frame_j"], run.quality["loss"]
+
+    for number, (name, run) in enumerate(fixed.items()):
+        axes.plot(*point(run), "s", color="#777777")
+        axes.annotate(name, point(run), (6, (4, -9)[number % 2]), textcoords="offset points", parse_math=False)
+    for (gate, runs), colour in zip(curves.items(), _COLOURS, strict=False):
+        axes.plot(
+            *zip(*map(point, runs.values()), strict=True),
+            "o-",
+            color=_BASELINES.get(gate, colour),
+            label=gate,
+            markersize=4,
+        )
+    for weight, run in next(reversed(curves.values())).items():
+        axes.annotate(f"λ {weight}", point(run), (-14, -14), textcoords="offset points", fontsize=8)
+    _style(axes, "loss")
+    axes.set_xlabel("energy (J a frame)")
+    axes.margins(0.1)
+    axes.legend(frameon=False)
+    return _png(figure)
+
+
+def sensor_timeline(runs: dict[str, Run]) -> bytes:
+    """For each run, when each sensor is asked for, under the weather."""
+    figure = Figure(figsize=(9, 0.8 + 1.25 * len(runs)), layout="constrained")
+    all_axes = figure.subplots(len(runs), sharex=True, squeeze=False)[:, 0]
+    for axes, (name, run) in zip(all_axes, runs.items(), strict=True):
+        sensors, times_s = list(run.records[0].mode.sensors), [record.t_s for record in run.records]
+        for row, sensor in enumerate(sensors):
+            on = [record.mode.sensors[sensor] for record in run.records]
+            axes.fill_between(
+                times_s, row - 0.35, row + 0.35, where=on, color=_COLOURS[row % len(_COLOURS)], linewidth=0.5
+            )
+        axes.set_yticks(range(len(sensors)), sensors, parse_math=False)
+        axes.set_ylabel(name)
+        for weather, records in itertools.groupby(run.records, lambda record: (record.result or {})["weather"]):
+            axes.axvline(start_s := next(records).t_s, color="black", linewidth=0.6)
+            if axes is all_axes[0]:
+                axes.text(start_s, 1.05, weather, transform=axes.get_xaxis_transform())
+    all_axes[-1].set_xlabel("time (s)")
     return _png(figure)

@@ -15,13 +15,13 @@ from wattpace.kernels.images import Array
 from wattpace.mode import Mode, Placement
 from wattpace.pipelines.base import Outcome, Pipeline
 from wattpace.pipelines.runner import Record, run_frames
-from wattpace.pipelines.sources import Source
+from wattpace.pipelines.sources import Frames
 from wattpace.profiles.format import Profile
 from wattpace.profiles.store import ProfileStore
 from wattpace.sim.bench import Bench
 from wattpace.sim.runs import Run, baseline_modes
 
-_SAMPLES, _SAMPLE_SIDE_PX = 12, 420
+_SAMPLES, _SAMPLE_SIDE_PX = 12, 640
 
 
 class BenchTimer:
@@ -63,7 +63,7 @@ def sweep(
 
 def replay(
     pipeline: Pipeline,
-    source: Source,
+    source: Frames,
     spec: BoardSpec,
     lease: dict[str, Any],
     *,
@@ -119,7 +119,7 @@ def _baseline(bench: Bench, mode: Mode, frames: int, period_s: float, lease: dic
 
 def _total(run: Run, bench: Bench, timer: BenchTimer, deadline_ms: float | None) -> None:
     timer.begin()  # The last frame's idle time counts too.
-    run.energy_j = bench.machine.energy_j
+    run.energy_j = bench.machine.energy_j + bench.sensors_j()
     run.quality["mean_latency_ms"] = statistics.fmean(record.latency_ms for record in run.records)
     if deadline_ms:
         run.quality["miss_rate"] = statistics.fmean(record.latency_ms > deadline_ms for record in run.records)

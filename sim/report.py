@@ -31,7 +31,7 @@ def page(
     headline: str,
     notes: Sequence[str],
     runs: dict[str, Run],
-    chart: bytes,
+    charts: dict[str, bytes],
     frames: Sequence[tuple[str, Array]] = (),
     baseline: str = "fastest",
 ) -> bytes:
@@ -44,7 +44,8 @@ def page(
     for tag, cells in (("th", heading), *(("td", row) for row in rows)):
         lines.append("<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>")
     lines += ["</table>", *(f'<p class="note">{escape(note)}</p>' for note in notes)]
-    lines += ["<h2>Over time</h2>", _image(chart, "png", "Mode, latency and power over time")]
+    for heading_text, chart in charts.items():
+        lines += [f"<h2>{escape(heading_text)}</h2>", _image(chart, "png", heading_text)]
     if frames:
         lines.append('<h2>Sample frames</h2><div class="frames">')
         for caption, image in frames:

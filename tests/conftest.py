@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from support import Daemon, plain_tree
+from support import FAKES, Daemon, plain_tree
 
 # OpenCV ignores OpenCL devices that are not GPUs unless it is told otherwise before it loads.
 os.environ.setdefault("OPENCV_OPENCL_DEVICE", ":CPU:")
@@ -46,3 +46,13 @@ def serve(endpoint):
     yield start
     for daemon in started:
         daemon.close()
+
+
+@pytest.fixture
+def fault(tmp_path, monkeypatch):
+    """Puts the fake Vitis AI Runtime in place. Gives the file that holds its next fault."""
+    monkeypatch.syspath_prepend(FAKES)
+    monkeypatch.setenv("PYTHONPATH", str(FAKES))
+    monkeypatch.setenv("FAKE_DPU_FAULT", str(tmp_path / "fault"))
+    monkeypatch.chdir(tmp_path)  # For any core dump.
+    return tmp_path / "fault"

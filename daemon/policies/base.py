@@ -25,6 +25,8 @@ class Report:
     """Whether this is the first frame after a pause."""
     limited: bool = False
     """Whether a limit held the clocks below those asked for."""
+    sensors_not_on: frozenset[str] = frozenset()
+    """Those that are off or waking."""
 
 
 class Policy:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from wattpace.drivers.gates.specs import AnySpec
 from wattpace.errors import InputError, RequestError
 from wattpace.messages import Figures
 from wattpace.profiles.format import Profile
@@ -25,6 +26,7 @@ class Setup:
     domains: tuple[str, ...] = ()
     rates_hz: dict[str, tuple[int, ...]] = field(default_factory=dict)
     """The rates to choose from, for the domains that no other program has taken."""
+    sensors: dict[str, AnySpec] = field(default_factory=dict)
 
     def find_profile(self, name: str, complete: bool = True) -> Profile | None:
         try:

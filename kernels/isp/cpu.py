@@ -41,11 +41,11 @@ def _finish(colours: Array, steps: Recipe, scale: int, spare: Array, out: Array)
     ceiling, matrix, table = _prepared(steps, scale)
     if "CT" in steps.stages:
         cv2.min(colours, ceiling, dst=colours)
-    colours = cv2.transform(colours, matrix, dst=spare)
+    cv2.transform(colours, matrix, dst=spare)
     if _WIDE_TABLES:
-        cv2.LUT(colours, table, dst=out)
+        cv2.LUT(spare, table, dst=out)
     else:
-        np.take(table, colours, out=out, mode="wrap")
+        np.take(table, spare, out=out, mode="wrap")
 
 
 class CpuIsp(Isp):

@@ -13,7 +13,7 @@ from wattpace.kernels.images import Array
 from wattpace.kernels.isp.base import Isp
 from wattpace.kernels.isp.recipe import HEADROOM, Recipe
 
-_CALLS = ("demosaicing", "createGaussianFilter", "split", "threshold", "addWeighted", "sqrt", "merge")
+_CALLS = ("cvtColor", "createGaussianFilter", "split", "threshold", "addWeighted", "sqrt", "merge")
 
 
 @functools.lru_cache(64)
@@ -71,7 +71,8 @@ class CudaIsp(Isp):
             self._tables[steps.stages] = cuda.createLookUpTable(table)
         uploaded = self._buffers.setdefault("samples", self._new_buffer())
         uploaded.upload(np.ascontiguousarray(samples))
-        colours = into("colours", cuda.demosaicing, uploaded, steps.demosaic_code)
+        # Not cuda.demosaicing, which has red and blue the other way round from the CPU.
+        colours = into("colours", cuda.cvtColor, uploaded, steps.demosaic_code)
         split = self._buffers.get("split") or [self._new_buffer() for _ in range(3)]
         self._buffers["split"] = list(cuda.split(colours, dst=split))
         planes = []

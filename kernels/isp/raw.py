@@ -2,6 +2,7 @@
 
 import difflib
 import functools
+import logging
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +17,10 @@ from wattpace.files import read_table_of_keys
 from wattpace.kernels.images import MAX_PIXELS, Array
 from wattpace.keys import convert
 
+log = logging.getLogger("wattpace")
+
 PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
+_NOTES = ("note", "notes", "comment", "description", "source")
 _MIPI_GROUP = {10: 4, 12: 2, 14: 4}  # Samples whose low bits share bytes.
 _Side = Annotated[int, Meta(ge=8, le=65536)]
 _Level = Annotated[float, Meta(ge=0, le=65535)]
@@ -109,8 +113,10 @@ def read_format(path: Path) -> RawFormat:
     keys = read_table_of_keys(path)
     try:
         for key in keys.keys() - set(RawFormat.__struct_fields__):  # Notes may stay, but not a misspelt key.
-            if difflib.get_close_matches(key.lower(), RawFormat.__struct_fields__, cutoff=0.72):
+            if difflib.get_close_matches(key.lower(), RawFormat.__struct_fields__, cutoff=0.85):
                 raise ValueError(unknown("key", key, RawFormat.__struct_fields__))
+            if key not in _NOTES:
+                log.warning("%s: ignoring the %s", path, unknown("key", key, RawFormat.__struct_fields__))
         if not keys.get("pattern"):
             raise ValueError(f"it gives no pattern, which is one of {', '.join(PATTERNS)}")
         if "color_matrix" in keys and "color_matrix_kind" not in keys:

@@ -10,6 +10,8 @@ from wattpace.errors import InputError
 from wattpace.kernels.networks.base import NetworkError, Tensor, Values
 
 PROVIDERS = {"cpu": "CPUExecutionProvider", "cuda": "CUDAExecutionProvider", "tensorrt": "TensorrtExecutionProvider"}
+GPU_BACKENDS = {"auto": ("tensorrt", "cuda"), "cuda": ("cuda",), "tensorrt": ("tensorrt",), "none": ()}
+GPU_RETRY_S = 5.0
 _TYPES = {"float": "float32", "double": "float64"}
 
 

@@ -1,5 +1,6 @@
 """The lanes pipeline of Huang: ISP, bird's-eye view, threshold, sliding windows, fit, and the steering angle."""
 
+import logging
 import time
 from collections.abc import Collection
 from pathlib import Path
@@ -23,8 +24,11 @@ from wattpace.pipelines.lanes.reading import Reader
 from wattpace.pipelines.sources import Picture
 from wattpace.profiles.situations import Table, load_table, shipped_table
 
+log = logging.getLogger("wattpace")
+
 _NOTHING = dict.fromkeys(("left_px", "right_px", "offset_m", "heading_rad", "steering_rad"))
 _WIDTH_SLACK = 1.3
+_CLUELESS, _DOUBTS = 0.5, 3  # Frames in a row in which no head is this sure.
 
 
 def read_table(path: Path | None) -> Table:
@@ -39,7 +43,7 @@ def checked_table(path: Path | None) -> Table:
     try:
         check_stable(table)
     except ValueError as error:
-        advice = "`wattpace characterise --gains-only --table FILE` designs its gains"
+        advice = "`wattpace characterise --gains-only --table FILE --out FILE` designs its gains"
         raise InputError(f"{path} is refused: {error}; {advice}") from error
     return table
 
@@ -67,6 +71,7 @@ class LanesPipeline:
         self._described, self._reader, self._isp = described, reader, isp
         self._stills, self._frame_ms, self._look_again = stills, frame_ms, look_again
         self._geometry, self._controller = Geometry(described, stills), Controller(table)
+        self._doubts, self._warned = 0, set[str]()
 
     def placements(self, units: Collection[str] | None = None) -> list[Placement]:
         return self._isp.placements(units) if self._isp else [{}]
@@ -87,10 +92,17 @@ class LanesPipeline:
                 answers = self._reader.read(glance(picture.raw or picture.image, camera), period_ms)
                 outcome.signals = {f"{head}.{name}": round(chance, 3) for head, (name, chance) in answers.items()}
                 outcome.stages_ms["classify"] = (time.perf_counter() - start_s) * 1000
+                self._doubts = (self._doubts + 1) * all(chance < _CLUELESS for _, chance in answers.values())
+        if self._doubts >= _DOUBTS:
+            self._warn_once("the classifier sees no road, so there is no steering; is the camera upside down?")
+            seen = None
         self._geometry.saw(lane)
         speed_km_h = self.speed_km_h or float(knobs.get("speed_km_h", safe.speed_km_h))
         angle_rad = self._controller.steer_rad(seen, speed_km_h, period_ms, delay_ms)
         outcome.result |= {"steering_rad": angle_rad and round(angle_rad, 5), "situation": dict(outcome.signals)}
+        outcome.result |= {"speed_km_h": float(knobs.get("speed_km_h", safe.speed_km_h)), "delay_ms": delay_ms}
+        if seen is not None and angle_rad is None:
+            self._warn_once(f"no steering: the table has no gains near {speed_km_h:.0f} km/h and {period_ms:.0f} ms")
         outcome.signals["offset_m"] = outcome.result["offset_m"]
         return outcome
 
@@ -105,6 +117,11 @@ class LanesPipeline:
 
     def close(self) -> None:
         pass
+
+    def _warn_once(self, text: str) -> None:
+        if (kind := text.partition(" ")[0]) not in self._warned:
+            self._warned.add(kind)
+            log.warning("%s", text)
 
     def _find(self, picture: Picture, camera: Camera, mode: Mode, outcome: Outcome) -> tuple[Lane | None, BirdsEye]:
         safe, width_m, stages_ms = self.table.rules[-1], self._described.lane_width_m, outcome.stages_ms

@@ -29,7 +29,7 @@ _REGIONS = {
 
 class RegionKeys(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     far_m: Annotated[float, Meta(gt=0, le=200)]
-    half_width_m: Annotated[float, Meta(ge=1, le=10)]
+    half_width_m: Annotated[float, Meta(ge=2, le=10)]
     shift_m: Annotated[float, Meta(ge=-50, le=50)] = 0
 
 
@@ -102,18 +102,27 @@ class CameraFile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
             raise ValueError("camera_matrix has an impossible focal length; it is in pixels")
         if not (0 < camera.centre_px[0] < self.width and 0 < camera.centre_px[1] < self.height):
             raise ValueError("camera_matrix puts the centre outside the picture; is it transposed?")
-        if not 0 < camera.ahead_px[0] < self.width or camera.ahead_px[1] < -self.height:
-            raise ValueError("vanishing_point_px is outside the picture, so the camera does not look along the road")
+        k1, k2, _, _, k3 = (*camera.distortion, 0, 0, 0, 0, 0)[:5]
+        edge = (self.width / 2 / camera.focal_px[0]) ** 2
+        if not all(0.2 < 1 + r2 * (3 * k1 + r2 * (5 * k2 + r2 * 7 * k3)) < 5 for r2 in (edge / 4, edge / 2)):
+            raise ValueError("its distortion folds the picture over; the order is k1, k2, p1, p2, k3")
+        if not 0.05 < camera.ahead_px[0] / self.width < 0.95 or camera.ahead_px[1] < -self.height:
+            raise ValueError(
+                "vanishing_point_px is beside or outside the picture; it is in pixels, and ahead of the camera"
+            )
         if (camera.ahead_px[1] if self.mounted else 0) + _LEAST_ROAD_ROWS > self.height - self.bonnet_px:
             raise ValueError("it leaves no road between the horizon and the bottom of the picture, or the bonnet")
         for name, region in self.regions.items():
             if region.far_m < 1.5 * camera.nearest_m:
-                raise ValueError(f"region {name} is too short: the camera sees the road from {camera.nearest_m:.1f} m")
+                seen = f"by vanishing_point_px and height_m, the road is seen from {camera.nearest_m:.1f} m"
+                raise ValueError(f"region {name} is too short: {seen}")
 
 
 def load_camera(path: Path | None) -> CameraFile:
     try:
         described = convert(read_table_of_keys(path) if path else {}, CameraFile, "key")
+        if path and described == CameraFile():
+            raise ValueError("it describes nothing")
         described.check()
     except ValueError as error:
         raise InputError(f"{path}: {error}") from error

@@ -30,15 +30,11 @@ def stable(table: Table, *deadlines_ms: float) -> Table:
 def accurate_rules(table: Table) -> list[Rule]:
     """The thesis's choices where the scene is not known: S0, and region and speed by layout and marker."""
     safe = msgspec.structs.replace(table.rules[-1], isp="S0")
-    changes: list[dict[str, object]] = [
-        {"layout": "straight", "region": "straight", "speed_km_h": 50},
-        *(
-            {"layout": side, "marker": marker, "region": side + suffix, "speed_km_h": 30}
-            for side in ("left", "right")
-            for marker, suffix in (("white_dashed", "_dashed"), (None, ""))
-        ),
-    ]
-    return [*(msgspec.structs.replace(safe, **change) for change in changes), safe]
+    rules = [msgspec.structs.replace(safe, layout="straight", region="straight", speed_km_h=50)]
+    for side in ("left", "right"):
+        for marker, suffix in (("white_dashed", "_dashed"), (None, "")):
+            rules.append(msgspec.structs.replace(safe, layout=side, marker=marker, region=side + suffix, speed_km_h=30))
+    return [*rules, safe]
 
 
 def systems(table: Table, times: Times, model: Path | None, deadline_ms: float = DEADLINE_MS) -> dict[str, System]:

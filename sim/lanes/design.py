@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import msgspec
 import numpy as np
@@ -26,8 +26,21 @@ def lqr(vehicle: Vehicle, speed_km_h: float, period_ms: float, delay_ms: float) 
     return Gains(speed_km_h, period_ms, delay_ms, tuple(gain.round(6).tolist()))
 
 
-def with_gains(table: Table, deadlines_ms: Iterable[float] = DEADLINES_MS) -> Table:
+def with_gains(table: Table, deadlines_ms: Sequence[float] = DEADLINES_MS) -> Table:
     """Raises `InputError` if no quadratic function proves every order of switching stable."""
+    advice = "bring its periods and speeds closer together"
+    for factor in (1, 2, 5, 10, 100, 1000):
+        vehicle = msgspec.structs.replace(table.vehicle, steering_weight=table.vehicle.steering_weight * factor)
+        if (designed := _designed(msgspec.structs.replace(table, vehicle=vehicle), deadlines_ms)) is not None:
+            if factor == 1:
+                return designed
+            advice = f"a vehicle.steering_weight of {vehicle.steering_weight:g} has one"
+            break
+    raise InputError(f"no common Lyapunov function was found for this table, so switching may be unstable; {advice}")
+
+
+@np.errstate(all="ignore")
+def _designed(table: Table, deadlines_ms: Sequence[float]) -> Table | None:
     cvxpy = need("cvxpy", "design")
     speeds_km_h = {rule.speed_km_h for rule in table.rules}
     while gaps := {  # The vehicle passes through the speeds between.
@@ -56,9 +69,6 @@ def with_gains(table: Table, deadlines_ms: Iterable[float] = DEADLINES_MS) -> Ta
         found = () if energy.value is None else tuple(map(tuple, energy.value.round(10).tolist()))
         designed = msgspec.structs.replace(table, controllers=controllers, lyapunov=found)
         check_stable(designed)
-    except (ValueError, cvxpy.SolverError) as error:
-        raise InputError(
-            "no common Lyapunov function exists for this table, so switching between its rules may be unstable; "
-            "bring its periods and speeds closer together, or raise vehicle.steering_weight"
-        ) from error
+    except (ValueError, cvxpy.SolverError):
+        return None
     return designed

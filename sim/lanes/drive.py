@@ -75,7 +75,7 @@ def drive(system: System, sectors: Sequence[Situation], seed: int, sector_m: flo
             angles_rad.append(car.steering_rad)
             lost += angle_rad is None
             result = {key: value for key, value in outcome.result.items() if not key.endswith("_px")} | truth
-            result |= {"speed_km_h": round(car.speed_m_s * 3.6, 2), "period_ms": period_ms}
+            result |= {"true_speed_km_h": round(car.speed_m_s * 3.6, 2), "period_ms": period_ms}
             run.records.append(Record(len(run.records), round(t_s, 6), mode, round(latency_ms, 3), result=result))
             run.power_w.append(bench.sampler.reading.power_w)
         run.energy_j = bench.machine.energy_j - start_j

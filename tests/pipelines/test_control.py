@@ -70,7 +70,7 @@ def test_a_table_with_no_common_function_is_refused_though_each_loop_is_stable(t
             np.abs(np.linalg.eigvals(closed_loop(table.vehicle, lqr(table.vehicle, 50, period_ms, period_ms)))).max()
             < 1
         )
-    with pytest.raises(InputError, match="no common Lyapunov function"):
+    with pytest.raises(InputError, match=r"no common Lyapunov function.*steering_weight of 0.1 has one"):
         with_gains(table)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import onnxruntime
 import pytest
 
-from support import PROJECT, eventually, models, wattpace, wattpace_json
+from support import FAKES, eventually, models, wattpace, wattpace_json
 from support.models import BOX_PX, PICTURE
 from wattpace import Mode
 from wattpace.errors import InputError
@@ -17,21 +17,10 @@ from wattpace.kernels.networks.dpu import DpuNetwork
 from wattpace.pipelines.detect import DetectPipeline
 from wattpace.pipelines.sources import Picture
 
-FAKES = PROJECT / "tests/support/fake_vitis"
-
 
 @pytest.fixture
 def model(tmp_path):
     return models.yolox(tmp_path / "m.onnx")
-
-
-@pytest.fixture
-def fault(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(FAKES)
-    monkeypatch.setenv("PYTHONPATH", str(FAKES))
-    monkeypatch.setenv("FAKE_DPU_FAULT", str(tmp_path / "fault"))
-    monkeypatch.chdir(tmp_path)  # For any core dump.
-    return tmp_path / "fault"
 
 
 @pytest.fixture

@@ -150,6 +150,17 @@ def test_knobs_that_lose_the_lane_cost_no_frame():
     assert pipeline(narrow).process(frame(), mode).result["offset_m"] == pytest.approx(0, abs=0.01)
 
 
+def test_the_reason_for_no_steering_is_given_once(caplog):
+    slow = pipeline(CAMERA, frame_ms=100)
+    assert [slow.process(frame(), Mode()).result["steering_rad"] for _ in range(2)] == [None, None]
+    assert caplog.messages == ["no steering: the table has no gains near 30 km/h and 100 ms"]
+
+
+def test_with_no_knobs_the_result_says_to_slow_down():
+    result = pipeline(CAMERA).process(frame(), Mode()).result
+    assert (result["speed_km_h"], result["delay_ms"]) == (30, 35)
+
+
 def test_the_thesis_schedule_reads_one_head_a_frame():
     reader, view = Reader("scheduled"), rendered(0, 1, False)[0][0]
     heads = [head for _ in range(24) for head in reader.read(view, 25)]
@@ -173,6 +184,10 @@ def test_the_classifier_on_real_roads():
     [
         (("[640, 420]", "[640, 715]"), "leaves no road"),
         (("[640, 420]", "[-640, 420]"), "outside the picture"),
+        (("[640, 420]", "[0.5, 0.58]"), "it is in pixels"),
+        (("-0.257", "-90"), "folds the picture"),
+        (("straight =", "Straight ="), "the choices are: wide, straight"),
+        (("far_m = 30", "farm = 30"), "did you mean .*far_m"),
         (("1.22", "-1"), "height_m"),
         (("height_m = 1.22", ""), "both vanishing_point_px and height_m"),
         (("1158.8", "0.004"), "focal length"),

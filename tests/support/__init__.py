@@ -19,6 +19,7 @@ from wattpace.sim.bench import Bench
 
 PROJECT = Path(__file__).parents[2]
 SAMPLES = PROJECT / "tests" / "samples"
+FAKES = PROJECT / "tests" / "support" / "fake_vitis"
 WATTPACE = [sys.executable, "-m", "wattpace.cli"]
 CPU0 = "/sys/devices/system/cpu/cpufreq/policy0"
 CPU4 = "/sys/devices/system/cpu/cpufreq/policy4"

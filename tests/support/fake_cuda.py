@@ -131,7 +131,7 @@ def install(monkeypatch, version="4.10.0", devices=1):
 
         return types.SimpleNamespace(detect=detect)
 
-    def demosaicing(src, code, dst=None, dcn=-1, stream=None):
+    def cvtColor(src, code, dst=None, dcn=0, stream=None):
         check("isp")
         colours = cv2.cvtColor(_pixels(src, np.uint8, np.uint16, channels=[1]), code)
         colours[[0, -1]] = colours[:, [0, -1]] = 0  # The real one's border differs from the CPU's.
@@ -161,7 +161,7 @@ def install(monkeypatch, version="4.10.0", devices=1):
         )
 
     factories = (createGaussianFilter, createCannyEdgeDetector, createHoughSegmentDetector, createLookUpTable)
-    for factory in (*factories, demosaicing, split, merge, threshold, addWeighted, sqrt):
+    for factory in (*factories, cvtColor, split, merge, threshold, addWeighted, sqrt):
         setattr(cuda, factory.__name__, factory)
     monkeypatch.setattr(GpuMat, "transfers", [])
     monkeypatch.setattr(cv2, "cuda", cuda)

@@ -1,0 +1,58 @@
+"""The targets of the context policy, on drives that nothing was trained or tuned on. All figures are modelled.
+
+Arguments: first seed, seeds, and the policy's options as JSON.
+"""
+
+import json
+import statistics
+import sys
+from typing import Any
+
+from wattpace.daemon.policies.context import Options
+from wattpace.pipelines.fusion.model import Model
+from wattpace.sim.fusion.drive import System, drive, route, systems
+from wattpace.sim.parallel import in_parallel
+
+Totals = dict[str, dict[str, float]]
+
+
+def totals(seed: int, kinds: tuple[str, ...], options: dict[str, Any]) -> Totals:
+    model = Model()
+    compared = systems(model, options) | {
+        f"fixed {name}": System(configuration=name) for name in model.choices if not kinds
+    }
+    runs = drive(model, compared, route(kinds, 300 if kinds else 60, seed), seed)[0]
+    return {name: run.quality for name, run in runs.items()}
+
+
+def means(seeds: range, kinds: tuple[str, ...], options: dict[str, Any]) -> Totals:
+    drives, weight = list(in_parallel(totals, [(seed, kinds, options) for seed in seeds])), Options(**options).lambda_e
+    mean = {
+        name: {key: statistics.fmean(each[name][key] for each in drives) for key in own}
+        for name, own in drives[0].items()
+    }
+    for name, own in mean.items():
+        own["objective"] = (1 - weight) * own["loss"] + weight * own["frame_j"]
+        if not name.startswith("fixed"):
+            print(f"{name:13}", *(f"{key} {value:.3f}" for key, value in own.items()), sep="  ", flush=True)
+    return mean
+
+
+def main(first: int = 100, seeds: int = 6, options: dict[str, Any] | None = None) -> int:
+    mixed, clear = (means(range(first, first + n), kinds, options or {}) for n, kinds in ((seeds, ()), (2, ("clear",))))
+    best = min(("deep", "attention"), key=lambda gate: mixed[gate]["objective"])
+    fixed = min((name for name in mixed if name.startswith("fixed")), key=lambda name: mixed[name]["objective"])
+    kept = (mixed["late"]["frame_j"] - mixed[best]["frame_j"]) / (mixed["late"]["frame_j"] - mixed["oracle"]["frame_j"])
+    worse, saved = (
+        mixed[best]["loss"] / mixed["late"]["loss"] - 1,
+        1 - clear[best]["frame_j"] / clear["late"]["frame_j"],
+    )
+    print(f"{best} keeps {kept:.1%} of the oracle's saving (90%), with {worse:+.1%} of late's loss (+3.2%)")
+    print(f"in clear weather it saves {saved:.1%} (73.7%); the best is {fixed}: {mixed[fixed]}")
+    return not (
+        kept >= 0.9 and worse <= 0.032 and saved >= 0.737 and mixed[best]["objective"] < mixed[fixed]["objective"]
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(json.loads, sys.argv[1:])))

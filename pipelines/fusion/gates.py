@@ -1,0 +1,67 @@
+"""The gates. Each estimates the loss of the configurations that it can judge."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from wattpace.errors import InputError
+from wattpace.kernels.fusion.boxes import loss
+from wattpace.kernels.fusion.rig import SENSORS, Sensor
+from wattpace.pipelines.fusion.model import Model
+from wattpace.pipelines.fusion.sweep import Sweep
+
+Gate = Callable[[Sweep, Sequence[Sensor]], dict[str, float]]
+"""Takes the sensors that are being read."""
+LEARNED = ("deep", "attention")
+# The chance that each of `SENSORS` finds an object by itself, by rule of thumb.
+_KNOWLEDGE = {
+    "clear": (0.9, 0.9, 0.85, 0.6),
+    "night": (0.3, 0.3, 0.85, 0.6),
+    "rain": (0.5, 0.5, 0.7, 0.6),
+    "fog": (0.1, 0.1, 0.2, 0.6),
+    "snow": (0.4, 0.4, 0.3, 0.5),
+}
+
+
+def _knowledge(model: Model) -> Gate:
+    manifest = model.manifest
+    rules = {context: dict(zip(SENSORS, chances, strict=True)) for context, chances in _KNOWLEDGE.items()}
+    rules |= {context: rules.get(context, rules["clear"]) | own for context, own in manifest.knowledge.items()}
+    tables = {
+        context: {
+            name: round(0.5 + 2 * math.prod(1 - chances[sensor] for sensor in manifest.sensors_of(branches)), 4)
+            for name, branches in model.choices.items()
+        }
+        for context, chances in rules.items()
+    }
+    return lambda sweep, sensors: tables.get(sweep.context, tables["clear"])
+
+
+def _learned(model: Model, gate: str) -> Gate:
+    manifest = model.manifest
+    if gate not in manifest.gates:
+        raise InputError(f"the manifest has no {gate} gate; --gate knowledge needs none")
+    needs = {name: set(manifest.sensors_of(branches)) for name, branches in model.choices.items()}
+
+    def estimate(sweep: Sweep, sensors: Sequence[Sensor]) -> dict[str, float]:
+        losses = model.estimate(gate, sweep, sensors) if sensors else {}
+        return {name: value for name, value in losses.items() if needs[name].issubset(sensors)}
+
+    return estimate
+
+
+def true_losses(model: Model, sweep: Sweep) -> dict[str, float]:
+    """The oracle: it reads every sensor, on or off, and the labels."""
+    if sweep.labels is None:
+        raise InputError("the oracle needs a sequence with labels")
+    truth = sweep.truth(model.manifest.view)
+    return {
+        name: loss(model.boxes(sweep, branches), truth)
+        for name, branches in model.choices.items()
+        if all(sweep.read(sensor) is not None for sensor in model.manifest.sensors_of(branches))
+    }
+
+
+def make_gate(model: Model, name: str) -> Gate:
+    if name == "oracle":
+        return lambda sweep, sensors: true_losses(model, sweep)
+    return _knowledge(model) if name == "knowledge" else _learned(model, name)

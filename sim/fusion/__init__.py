@@ -1,0 +1,1 @@
+"""The experiments of CARMA: drives through changing weather, with sensors that take time to wake."""

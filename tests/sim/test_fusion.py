@@ -1,0 +1,64 @@
+import pytest
+
+from support import wattpace_json
+from wattpace.pipelines.fusion.model import Model
+from wattpace.sim.fusion.drive import Stretch, System, drive
+from wattpace.sim.fusion.world import Weather
+
+CLEAR = Weather("clear", 0.5)
+TABLE_I = {
+    "radar": 6.73,
+    "lidar": 3.73,
+    "camera_left": 1.81,
+    "lidar_radar": 9.16,
+    "cameras": 2.31,
+    "lidar_cameras": 4.73,
+    "camera_left+camera_right+lidar+radar": 10.48,
+}
+
+
+@pytest.fixture(scope="module")
+def model():
+    return Model()
+
+
+def test_the_accounts_give_the_papers_fixed_rows(model):
+    runs = drive(model, {name: System(configuration=name) for name in TABLE_I}, [Stretch(CLEAR, 4)], 0)[0]
+    assert {name: run.quality["frame_j"] for name, run in runs.items()} == pytest.approx(TABLE_I, rel=0.002)
+
+
+@pytest.mark.parametrize("gate", ["deep", "attention"])
+@pytest.mark.parametrize("seed", [200, 201, 202])
+@pytest.mark.parametrize(
+    ("change", "needed"),
+    [
+        (Stretch(Weather("fog", 0.4), 12), "radar"),
+        (Stretch(Weather("fog", 1), 12), "radar"),
+        (Stretch(CLEAR, 12, ("camera_left", "camera_right")), "lidar"),
+    ],
+)
+def test_the_needed_sensors_are_asked_for_within_two_frames(model, gate, seed, change, needed):
+    records = drive(model, {gate: System(gate)}, [Stretch(CLEAR, 15), change], seed)[0][gate].records
+    assert not records[15].mode.sensors[needed]
+    assert records[16].mode.sensors[needed] or records[17].mode.sensors[needed]
+    assert needed in records[-1].result["sensors"] or change.weather.severity < 0.5
+
+
+def test_no_single_sensor_is_enough_everywhere(model):
+    singles, best = {name: System(configuration=name) for name in ("camera_left", "lidar", "radar")}, {}
+    for kind in ("night", "fog"):
+        runs = drive(model, singles, [Stretch(Weather(kind, 0.9), 40)], 1)[0]
+        best[kind] = sorted(runs, key=lambda name: runs[name].quality["loss"])
+    assert (best["night"][0], best["fog"][0]) == ("lidar", "radar")
+
+
+def test_the_command_and_its_report(tmp_path):
+    arguments = "--weather", "clear", "--weather", "fog", "--stretch-s", 5, "--report", tmp_path / "page.html"
+    runs = wattpace_json("sim", "fusion", *arguments)["runs"]
+    assert list(runs) == [
+        *("camera_left", "camera_right", "lidar", "radar", "early", "late"),
+        *("ungated", "knowledge", "deep", "attention", "oracle"),
+    ]
+    assert all(run["loss"] > 0 and 0 < run["map"] <= 1 for run in runs.values())
+    assert runs["deep"]["energy_j"] < 0.8 * runs["ungated"]["energy_j"]
+    assert "Energy against loss" in (tmp_path / "page.html").read_text()

@@ -1,0 +1,45 @@
+import json
+
+import onnx
+import pytest
+
+from support import shared, wattpace, wattpace_json
+from wattpace.kernels.fusion.boxes import Box, mean_average_precision
+from wattpace.kernels.fusion.rig import to_camera
+from wattpace.pipelines.fusion.manifest import load_manifest
+from wattpace.pipelines.fusion.radiate import Sequence
+
+pytestmark = pytest.mark.training
+
+
+def test_it_learns_to_find_the_vehicles_of_a_real_sequence(tmp_path):
+    folder = shared("data/radiate/tiny_foggy")
+    scores = wattpace_json("train", "fusion", folder, "--out", tmp_path)["branches"]
+    print(scores)
+    assert scores["radar"]["map"] > 0.9
+    wattpace("replay", "fusion", folder, "--model", tmp_path, "--frames-out", tmp_path / "frames")
+    view, frames = load_manifest(tmp_path)[0].view, []
+    for line, sweep in zip((tmp_path / "frames").read_text().splitlines(), Sequence(folder), strict=True):
+        boxes = [Box(*box["xyxy_px"], box["score"], box["label"]) for box in json.loads(line)["result"]["boxes"]]
+        frames.append((boxes, [to_camera(box, sweep.rig.cameras["camera_left"], view) for box in sweep.truth(view)]))
+    print(mean_average_precision(frames))
+    assert mean_average_precision(frames) > 0.9
+
+
+def test_it_resumes_and_refuses_another_runs_checkpoint(tmp_path):
+    arguments = "train", "fusion", "--frames", 160, "--out", tmp_path
+    first = wattpace_json(*arguments, "--steps", 100)["branches"]
+    assert wattpace_json(*arguments, "--steps", 100)["branches"] == first
+    assert first["lidar"]["map"] > 0.1
+    assert wattpace_json(*arguments, "--steps", 101)["branches"]["lidar"]["map"] == pytest.approx(
+        first["lidar"]["map"], abs=0.02
+    )
+    assert "other seed" in wattpace(*arguments, "--seed", 1, status=2).stderr
+
+
+def test_the_papers_size_starts_from_imagenet_and_suits_the_dpu(tmp_path):
+    wattpace("train", "fusion", "--size", "resnet18", "--pretrained", "--frames", 16, "--steps", 1, "--out", tmp_path)
+    stem, branch = (onnx.load(tmp_path / name).graph for name in ("stem-radar.onnx", "branch-cameras.onnx"))
+    assert {node.op_type for node in (*stem.node, *branch.node)} == {"Conv", "Relu", "Add", "MaxPool"}
+    assert sum(node.op_type == "Conv" for node in (*stem.node, *branch.node)) == 20 + 1 + 3
+    assert wattpace_json("replay", "fusion", shared("data/radiate/tiny_foggy"), "--model", tmp_path)["frames"] == 9
