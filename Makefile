@@ -7,7 +7,7 @@ PACKAGES := api cli daemon drivers kernels pipelines profiles sim systemd traini
 FILES := $(shell find $(PACKAGES) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 LINKED := $(VENV)/linked-$(FILES)
 
-.PHONY: install demo test lint format bench bench-tables bench-lanes bench-fusion test-train test-install test-kernel test-model clean
+.PHONY: install demo test lint format bench bench-tables bench-lanes bench-fusion bench-scheduling test-train test-install test-kernel test-model clean
 
 install: $(LINKED)
 
@@ -33,6 +33,12 @@ bench: $(LINKED) $(VENV)/tools
 	$(BIN)/python benchmarks/detect.py
 	$(BIN)/python benchmarks/isp.py
 	$(BIN)/python benchmarks/fusion.py
+	$(BIN)/python benchmarks/odometry.py
+	$(BIN)/python benchmarks/speech.py
+
+bench-scheduling: $(LINKED) $(VENV)/tools
+	$(BIN)/pip install -q -e '.[rivals]' --config-settings editable_mode=strict
+	$(BIN)/python benchmarks/scheduling.py
 
 bench-fusion: $(LINKED)
 	$(BIN)/python benchmarks/fusion_drives.py

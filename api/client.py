@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 
 from wattpace.errors import NoAnswerError, RequestError
+from wattpace.keys import convert
 from wattpace.link import Link, SocketLink
 from wattpace.messages import Close, Open, Pause, Reply, Resume, Step
 from wattpace.mode import Mode
@@ -50,6 +51,7 @@ class Client:
         options: Mapping[str, Any] | None = None,
         placements: Sequence[Mapping[str, str]] = (),
         sensors: Mapping[str, bool] | None = None,
+        stages: Mapping[str, Mapping[str, Any]] | None = None,
         endpoint: str | None = None,
         timeout_ms: float = 50,
     ) -> None:
@@ -68,6 +70,10 @@ class Client:
         self.progress: tuple[int, int] | None = None
         """Under the `sweep` policy: the modes done, and the modes in all."""
         self._open = Open(name, deadline_ms, period_ms, policy, dict(options or {}), offered, dict(sensors or {}))
+        try:
+            self._open.stages = convert({"name": "stages", "stages": stages or {}}, Open, "key").stages
+        except ValueError as error:
+            raise RequestError(str(error)) from error
         self._timeout_s = timeout_ms / 1000
         self._lease: str | None = None
         self._retry_at_s: float | None = None

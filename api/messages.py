@@ -10,6 +10,7 @@ from wattpace.mode import Clocks, Mode, Placement
 DEFAULT_ENDPOINT = "ipc:///run/wattpace/control"
 MAX_MESSAGE_BYTES = 64 * 1024
 MAX_LEASES = 64
+MAX_STAGES = 32
 DAY_MS = 86_400_000
 
 Figures = Literal["measured", "recorded", "modelled"]
@@ -24,6 +25,13 @@ class Request(msgspec.Struct, tag_field="op", kw_only=True, forbid_unknown_field
     id: RequestId = None
 
 
+class Stage(msgspec.Struct, forbid_unknown_fields=True):
+    times_ms: Annotated[dict[str, LatencyMs | None], Meta(min_length=1)]
+    """For each unit that can run it: at full clocks, or null if that is not known."""
+    after: Annotated[list[str], Meta(max_length=MAX_STAGES)] = []
+    transfer_ms: LatencyMs = 0
+
+
 class Open(Request, tag="open"):
     name: Name
     deadline_ms: IntervalMs | None = None
@@ -32,6 +40,7 @@ class Open(Request, tag="open"):
     options: dict[str, Any] = {}
     placements: Annotated[list[Placement], Meta(max_length=64)] = []
     sensors: dict[str, bool] = {}
+    stages: Annotated[dict[Name, Stage], Meta(max_length=MAX_STAGES)] = {}
 
 
 class Step(Request, tag="step"):

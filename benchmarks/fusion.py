@@ -40,9 +40,7 @@ def fusion_ratio(models: int, objects: int) -> float:
         lists, arguments = detections(seed, models, objects)
         pairs.append((time_ms(partial(fuse, lists)), time_ms(partial(weighted_boxes_fusion, *arguments))))
     ours, theirs = map(statistics.median, zip(*pairs, strict=True))
-    print(
-        f"{models} lists, {objects} objects: {ours:.3f} ms, theirs {theirs:.3f} ms; ratio {theirs / ours:.1f}"
-    )
+    print(f"{models} lists, {objects} objects: {ours:.3f} ms, theirs {theirs:.3f} ms; ratio {theirs / ours:.1f}")
     return theirs / ours
 
 

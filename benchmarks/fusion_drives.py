@@ -38,7 +38,7 @@ def means(seeds: range, kinds: tuple[str, ...], options: dict[str, Any]) -> Tota
     return mean
 
 
-def main(first: int = 100, seeds: int = 6, options: dict[str, Any] | None = None) -> int:
+def main(first: int = 300, seeds: int = 10, options: dict[str, Any] | None = None) -> int:
     mixed, clear = (means(range(first, first + n), kinds, options or {}) for n, kinds in ((seeds, ()), (2, ("clear",))))
     best = min(("deep", "attention"), key=lambda gate: mixed[gate]["objective"])
     fixed = min((name for name in mixed if name.startswith("fixed")), key=lambda name: mixed[name]["objective"])

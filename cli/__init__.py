@@ -16,7 +16,9 @@ from wattpace.cli import (
     profile,
     replay,
     restore,
+    rules,
     run,
+    schedule,
     selftest,
     serve,
     sim,
@@ -38,8 +40,8 @@ def wattpace() -> None:
     """Run a robot's perception only as fast as the moment needs."""
 
 
-_ON_THE_ROBOT = (serve, doctor, selftest, restore, install, keygen, status, hold, profile, run)
-for module in (*_ON_THE_ROBOT, demo, replay, sim, sim_lanes, model, train):
+_ON_THE_ROBOT = (serve, doctor, selftest, restore, install, keygen, status, hold, profile, run, rules)
+for module in (*_ON_THE_ROBOT, demo, replay, sim, sim_lanes, schedule, model, train):
     wattpace.add_command(module.command)
 wattpace.add_command(install.uninstall)
 

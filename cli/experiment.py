@@ -31,6 +31,7 @@ class Findings:
     def present(self, frames_out: Path | None, report: Path | None, as_json: bool) -> None:
         from wattpace.sim.runs import table
 
+        totals = table(self.runs, self.baseline)
         with json_lines(frames_out) as log:
             for record in self.runs[self.logged].records:
                 log(record)
@@ -39,14 +40,12 @@ class Findings:
             from wattpace.sim.report import page
 
             charts = self.charts or {"Over time": timeline(self.runs, self.result_labels, self.deadline_ms)}
-            write_file(
-                report, page(self.title, self.headline, self.notes, self.runs, charts, self.frames, self.baseline)
-            )
+            write_file(report, page(self.title, self.headline, self.notes, totals, charts, self.frames))
         if as_json:
             runs = {name: run.summary() for name, run in self.runs.items()}
             print_json({"figures": "modelled", **self.extra, "runs": runs})
             return
-        print_table(*table(self.runs, self.baseline))
+        print_table(*totals)
         say("", self.headline, *self.notes, *([f"Report: {report}"] if report else []))
 
 

@@ -125,7 +125,7 @@ def lease(command: Command) -> Command:
         click.option(
             "--clock", "clocks_hz", multiple=True, metavar="DOMAIN=RATE", callback=parse_clocks, help="For fixed."
         ),
-        click.option("--schedule", metavar="CCG", help="Offer this one placement: C, G or D(PU) for each stage."),
+        click.option("--schedule", metavar="CCG", help="C, G or D(PU) for each stage; or `joint`, with all leases."),
         positive("--deadline-ms", help="The time that a frame may take."),
         click.option(
             "--policy",

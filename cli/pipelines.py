@@ -44,6 +44,8 @@ class Chosen:
     """For replay, unless the configuration has its own."""
     key: str | None = None
     """For the frames that it draws."""
+    needs: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """Each stage, and those that it waits for, if the daemon can place them."""
 
     def lease(self, placements: list[dict[str, str]], fps: float, given: dict[str, Any]) -> dict[str, Any]:
         """The arguments of `Client`."""
@@ -52,13 +54,24 @@ class Chosen:
             policy = "deadline"
         usual_ms = 1000 / fps if policy in ("deadline", "situation") else None
         settings = self.policy_options if policy == self.policy else {}
-        if (schedule := given["schedule"]) is not None:
+        stages = {}
+        if (schedule := given["schedule"]) == "joint":
+            if not self.needs or policy in ("error", "sweep"):
+                raise InputError(
+                    "--schedule joint is for detect, odometry and speech, with the deadline or fixed policy"
+                )
+            for stage, after in self.needs.items():
+                units = dict.fromkeys(placement.get(stage, "cpu") for placement in placements)
+                stages[stage] = {"times_ms": units, "after": list(after)}
+            placements = []
+        elif schedule is not None:
             placements = [options.read_schedule(schedule, list(placements[0]))]
         return {
             "policy": policy,
             "deadline_ms": given["deadline_ms"] or usual_ms,
             "options": settings | given["options"] | ({"clocks_hz": given["clocks_hz"]} if given["clocks_hz"] else {}),
             "placements": placements,
+            "stages": stages,
         }
 
 
@@ -75,7 +88,8 @@ def _detect(frames: Input, gpu: str, model: Path | None, dpu_model: Path | None,
     if model is None:
         raise InputError("detect needs --model FILE; `wattpace model detr` gets one to try")
     notes = ["The times are those of a small network, not of this model."]
-    return Chosen(DetectPipeline(model, gpu, dpu_model, score), work=("detect",), notes=notes)
+    needs = {"resize": (), "infer": ("resize",), "decode": ("infer",), "suppress": ("decode",)}
+    return Chosen(DetectPipeline(model, gpu, dpu_model, score), work=("detect",), notes=notes, needs=needs)
 
 
 def _isp(frames: Input, gpu: str, isp: str | None, out: Path | None) -> Chosen:
@@ -128,12 +142,34 @@ def _fusion(frames: Input, gpu: str, model: Path | None, gate: str | None, *of_t
     return Chosen(pipeline, "context", pipeline.policy_options(), ("detect",), notes, PAPER_SENSORS, key)
 
 
+def _odometry(frames: Input, gpu: str, map_path: Path | None, tum: Path | None, kitti: Path | None) -> Chosen:
+    from wattpace.pipelines.odometry import OdometryPipeline
+    from wattpace.pipelines.odometry.tracker import NEEDS
+    from wattpace.pipelines.odometry.trajectory import Trajectory
+
+    trajectories = [Trajectory(path, as_kitti) for path, as_kitti in ((tum, False), (kitti, True)) if path]
+    pipeline, notes = OdometryPipeline(gpu, map_path, trajectories), ["The times are nominal, whatever the pictures."]
+    key = "In the frames, near corners are orange and far ones blue."
+    return Chosen(pipeline, work=("odometry",), notes=notes, key=key, needs=NEEDS)
+
+
+def _speech(frames: Input, gpu: str, commands: str | None, *of_the_source: object) -> Chosen:
+    from wattpace.kernels.speech.recogniser import DEFAULT_COMMANDS
+    from wattpace.pipelines.speech import SpeechPipeline
+
+    pipeline = SpeechPipeline(DEFAULT_COMMANDS if commands is None else commands.split(","))
+    notes = ["A frame is a tenth of a second of sound, and its time is nominal."]
+    return Chosen(pipeline, "fixed", work=("speech",), notes=notes, needs={"recognise": ()})
+
+
 _BUILDERS: dict[str, tuple[Callable[..., Chosen], tuple[str, ...]]] = {
     "corridor": (_corridor, ()),
     "detect": (_detect, ("model", "dpu_model", "score")),
     "isp": (_isp, ("isp", "out")),
     "lanes": (_lanes, ("model", "camera_file", "table", "classify")),
     "fusion": (_fusion, ("model", "gate", "calibration", "context")),
+    "odometry": (_odometry, ("map", "tum", "kitti")),
+    "speech": (_speech, ("commands", "rate_hz")),
 }
 
 
@@ -143,6 +179,13 @@ def choice(command: options.Command) -> options.Command:
     versions = click.Choice([f"S{number}" for number in range(9)], case_sensitive=False)
     gates = click.Choice(["deep", "attention", "knowledge", "oracle"])
     for option in (
+        click.option(
+            "--rate-hz", type=click.IntRange(4000, 384_000), help="For speech: of a stream.  [default: 16000]"
+        ),
+        click.option("--commands", help="For speech.  [default: go,stop,left,right,up,down,yes,no]"),
+        options.output("--kitti", "For odometry: write a KITTI trajectory here."),
+        options.output("--tum", "For odometry: write a TUM trajectory here."),
+        options.output("--map", "For odometry: a map to find itself in, if it is there, and to add to."),
         click.option("--context", help="For fusion's knowledge gate: the weather.  [default: the sequence's own]"),
         options.calibration,
         click.option("--gate", type=gates, help="For fusion.  [default: the manifest's first, or knowledge]"),
@@ -165,6 +208,14 @@ def open_source(given: dict[str, Any], path: Path) -> "Frames":
         from wattpace.pipelines.fusion.radiate import Sequence
 
         return Sequence(path, given["calibration"], given["context"])
+    if given["pipeline_name"] == "odometry":
+        from wattpace.pipelines.odometry.folders import StereoFolder
+
+        return StereoFolder(path)
+    if given["pipeline_name"] == "speech":
+        from wattpace.pipelines.speech import Sound
+
+        return Sound(path, given["rate_hz"])
     from wattpace.pipelines.sources import Source
 
     return Source(path)
@@ -180,7 +231,7 @@ def build(given: dict[str, Any], frames: Input, gpu: str, *outputs: Path | None)
         raise InputError(
             f"{name} runs on the GPU through cuda or {'tensorrt' if gpu == 'opencl' else 'opencl'}, not {gpu}"
         )
-    for key in own:
-        if isinstance(given[key], Path):
-            options.keep_input(given[key], *outputs)
+    paths = [given[key] for key in own if isinstance(given[key], Path)]
+    for number, path in enumerate(paths):
+        options.keep_input(path, *outputs, *paths[number + 1 :])
     return builder(frames, gpu, *(given[key] for key in own))

@@ -8,6 +8,7 @@ import msgspec
 from wattpace.cli import options, pipelines
 from wattpace.cli.output import counted, json_lines, print_json, print_table, progress, say, write_file
 from wattpace.cli.profile import read_profile
+from wattpace.errors import InputError
 
 if TYPE_CHECKING:
     from wattpace.pipelines.runner import Record
@@ -41,8 +42,8 @@ def command(
 ) -> None:
     """Run a built-in pipeline offline, with no daemon and no root.
 
-    PIPELINE is corridor, detect, isp, lanes or fusion. INPUT is a video, an image, a raw file, a folder of them,
-    or for fusion a RADIATE sequence.
+    PIPELINE is corridor, detect, isp, lanes, fusion, odometry or speech. INPUT is a video, an image, a raw file or a
+    folder of them; for fusion a RADIATE sequence; for odometry a KITTI or EuRoC folder; for speech WAV files.
     """
     from wattpace.daemon.config import load_config
     from wattpace.drivers.mock.spec import board_spec
@@ -58,6 +59,8 @@ def command(
     profile = (
         msgspec.structs.replace(read_profile(profile_path), name=pipeline.name, complete=True) if profile_path else None
     )
+    if lease["schedule"] == "joint":
+        raise InputError("--schedule joint needs a daemon; `wattpace sim services` shows it offline")
     arguments = chosen.lease(pipeline.placements(spec.compute_units), fps, lease)
     with contextlib.closing(pipeline), json_lines(frames_out) as log, progress("frames") as show:
 
@@ -89,7 +92,9 @@ def command(
         title = f"wattpace replay: {source_path.name}"
         write_file(
             report,
-            page(title, headline, [*notes, *filter(None, [chosen.key])], done.runs, {"Over time": chart}, frames),
+            page(
+                title, headline, [*notes, *filter(None, [chosen.key])], table(done.runs), {"Over time": chart}, frames
+            ),
         )
     if as_json:
         runs = {name: each.summary() for name, each in done.runs.items()}

@@ -79,8 +79,8 @@ def command(
 ) -> None:
     """Run a built-in pipeline live, as a client of the daemon.
 
-    PIPELINE is corridor, detect, isp, lanes or fusion. INPUT is a camera (/dev/video0, csi://0), a stream (rtsp://…,
-    http://…), a video, an image, a raw file, a folder of them, or for fusion a RADIATE sequence.
+    PIPELINE is as for `replay`. INPUT is a camera (/dev/video0, csi://0), a stream (rtsp://…,
+    http://…), whatever `replay` takes, or for speech - for standard input.
     """
     os.environ.setdefault("OPENCV_VIDEOIO_V4L_SELECT_TIMEOUT", "3")  # Or a stalled camera is noticed after 10 s.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin.
@@ -110,7 +110,7 @@ def command(
             pictures, timer = _gated(source, fps, client, camera), WallTimer(0)
         else:
             pictures = itertools.chain.from_iterable(itertools.repeat(source) if loop else [source])
-            timer = WallTimer(1 / told.fps)
+            timer = WallTimer(0 if source_text == "-" else 1 / told.fps)
         click.echo(f"Publishing results at {address}", err=True)
         first = _status(endpoint)
         with progress("frames") as show, contextlib.suppress(KeyboardInterrupt):

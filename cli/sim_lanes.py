@@ -121,6 +121,4 @@ def command(
         for rule in made.rules
     ]
     print_table(["layout", "marker", "scene", "isp", "region", "speed_km_h", "period_ms", "mae_m"], rows, 5)
-    say(
-        f"Wrote {out}. Its rules are {made.figures}, and its gains have a common Lyapunov function."
-    )
+    say(f"Wrote {out}. Its rules are {made.figures}, and its gains have a common Lyapunov function.")

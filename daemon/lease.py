@@ -5,8 +5,12 @@ import statistics
 from collections import deque
 from typing import Literal
 
+import msgspec
+
 from wattpace.daemon.policies.base import Policy
+from wattpace.daemon.scheduling.placer import Work
 from wattpace.messages import LeaseStatus, Open
+from wattpace.mode import Placement
 
 # The promise is fast clocks within three periods, or 100 ms. The writes take up to 20 ms of that.
 _WRITE_ALLOWANCE_S = 0.02
@@ -21,6 +25,7 @@ class Lease:
         self.policy_name = policy_name
         self.policy = policy
         self.mode = policy.mode
+        self.work = Work(request.stages) if request.stages else None
         self.sensors = dict(request.sensors)
         self.state: Literal["active", "silent", "paused"] = "active"
         self.frames = 0
@@ -31,6 +36,10 @@ class Lease:
         self.misses = 0
         self.resumed = False
         self._held_s = 0.0
+
+    @property
+    def placement(self) -> Placement:
+        return self.work.placement if self.work else self.mode.placement
 
     def held_s(self, now_s: float) -> float:
         """The time since the last step in which it claimed the board."""
@@ -72,7 +81,7 @@ class Lease:
             self.frames,
             self.latency_ms,
             request.deadline_ms,
-            self.mode,
+            msgspec.structs.replace(self.mode, placement=self.placement),
             reason or self.policy.reason(),
             self.misses / self.frames if self.frames and request.deadline_ms else None,
             self.policy.best_latency_ms,

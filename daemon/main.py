@@ -73,7 +73,9 @@ class Daemon:
         self._reader = SamplerThread(self._sampler)
         self._background = BackgroundThread()
         name = site.mock or board.identity.name
-        setup = Setup(name, site.figures, ProfileStore(site.board_dir(name)), self._background.submit)
+        setup = Setup(
+            name, site.figures, ProfileStore(site.board_dir(name)), self._background.submit, cores=os.cpu_count() or 1
+        )
         sensor_journal = SensorJournal(self._sysfs, site.journal_dir())
         sensor_journal.load(config.sensors)
         self._switches = start_switches(config.sensors, sensor_journal, lambda spec: site.gate(spec, self._sysfs))

@@ -16,6 +16,7 @@ from wattpace.daemon.merge import merge
 from wattpace.daemon.policies.base import Report
 from wattpace.daemon.policies.setup import Setup
 from wattpace.daemon.sampler import Sampler
+from wattpace.daemon.scheduling.placer import Placer, Work
 from wattpace.daemon.sensors import SensorDesk
 from wattpace.errors import RequestError
 from wattpace.messages import MAX_LEASES, AnyRequest, Close, GetProfile, GetStatus, Open, Pause, Reply, Status, Step
@@ -48,6 +49,7 @@ class Supervisor:
         self._wanted_hz: Clocks | None = None
         self._limited: list[str] = []
         self._limiter = Limiter(config.limits, today)
+        self._placer = Placer(setup.background)
         self._offer()
         self.configure(config)
 
@@ -143,9 +145,12 @@ class Supervisor:
         if len(self.leases) >= MAX_LEASES:
             raise RequestError(f"the daemon holds {MAX_LEASES} leases already, which is its limit", "too_many_leases")
         self._sensors.check(request.sensors)
+        if request.stages and request.placements:
+            raise RequestError("give stages, for the daemon to place, or placements, for the policy to choose from")
         name = policies.name_for(request)
         key = os.urandom(8).hex()
         lease = self.leases[key] = Lease(request, name, policies.build(name, request, self._setup), now_s)
+        self._placer.stale |= lease.work is not None
         self._merge()
         reply = self._reply(lease, request, now_s)
         reply.lease = key
@@ -158,7 +163,14 @@ class Supervisor:
         steady = (
             hold.since_s <= (now_s if lease.resumed and lease.state != "paused" else began_s) and not hold.throttled
         )
-        placement = lease.mode.placement if step.placement is None else step.placement
+        placement = lease.mode.placement if step.placement is None or lease.work else step.placement
+        if lease.work is not None:
+            timed = all(
+                rate_hz >= hold.rates_hz[domain][-1]
+                for domain, rate_hz in hold.highest_hz.items()
+                if domain in hold.rates_hz
+            )
+            self._placer.stale |= lease.work.observe(step.stages_ms, step.placement or {}, timed, now_s)
         clocks_hz = hold.pinned_hz if steady else None
         report = Report(
             now_s, step.latency_ms, step.signals, step.stages_ms, placement, clocks_hz, self._sampler.reading
@@ -172,7 +184,8 @@ class Supervisor:
 
     def _reply(self, lease: Lease, request: AnyRequest, now_s: float) -> Reply:
         self.due_s = min(self.due_s, now_s + SHORTEST_SILENCE_S)
-        mode = Mode(self._wanted_hz or {}, lease.mode.placement, lease.mode.knobs, self._sensors.mode())
+        self._placer.update(self._works, self._setup.cores, now_s)
+        mode = Mode(self._wanted_hz or {}, lease.placement, lease.mode.knobs, self._sensors.mode())
         reply = Reply(True, request.id, mode=mode, limited=self._limited, progress=lease.policy.progress)
         reply.waking = self._sensors.waking()
         if lease.policy.best_latency_ms is not None:
@@ -180,7 +193,18 @@ class Supervisor:
         return reply
 
     def _end(self, key: str) -> None:
-        self.leases.pop(key).policy.close()
+        (lease := self.leases.pop(key)).policy.close()
+        self._placer.stale |= lease.work is not None
+
+    def _works(self) -> list[Work]:
+        """A paused lease's too, as its next burst must find room."""
+        works = []
+        for lease in self.leases.values():
+            if (work := lease.work) is not None:
+                work.period_ms = lease.period_s() * 1000
+                work.deadline_ms = lease.request.deadline_ms or work.period_ms
+                works.append(work)
+        return works
 
     def _merge(self) -> None:
         clocks_hz, self._limited = merge(self.leases.values(), self._hold, self._bounds, self._limiter)

@@ -1,20 +1,22 @@
-"""The PUB socket on which a running pipeline publishes its frames."""
+"""The PUB socket on which a running pipeline publishes its frames, and the other end of it."""
 
 import contextlib
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import msgspec
 import zmq
 
 from wattpace.errors import InputError
 from wattpace.link import refuse_if_taken
-from wattpace.pipelines.runner import Record
+
+_MOST_AT_ONCE = 2000
 
 
 @contextlib.contextmanager
-def publisher(endpoint: str | None) -> Iterator[tuple[str, Callable[[Record], None]]]:
+def publisher(endpoint: str | None) -> Iterator[tuple[str, Callable[[msgspec.Struct], None]]]:
     """The endpoint, and the function that publishes. A slow subscriber loses frames and never holds us up."""
     with contextlib.ExitStack() as stack:
         if endpoint is None:
@@ -32,3 +34,31 @@ def publisher(endpoint: str | None) -> Iterator[tuple[str, Callable[[Record], No
         except (OSError, zmq.ZMQError) as error:
             raise InputError(f"cannot publish at {endpoint}: {error.strerror}") from error
         yield endpoint, lambda record: socket.send(msgspec.json.encode(record))
+
+
+class _Frame(msgspec.Struct):
+    result: dict[str, Any]
+
+
+@contextlib.contextmanager
+def subscriber(endpoints: Sequence[str]) -> Iterator[Callable[[float], list[dict[str, Any]]]]:
+    """Gives a function that waits up to so many seconds, and returns every result that has arrived."""
+    socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
+    with socket:
+        socket.linger, socket.maxmsgsize = 0, 1 << 22
+        socket.subscribe(b"")
+        for endpoint in endpoints:
+            if not endpoint.startswith("ipc://") or not 6 < len(os.fsencode(endpoint)) < zmq.IPC_PATH_MAX_LEN + 6:
+                raise InputError(f"results come from ipc:// endpoints with a short path only, not from {endpoint!r}")
+            socket.connect(endpoint)
+
+        def receive(wait_s: float) -> list[dict[str, Any]]:
+            results: list[dict[str, Any]] = []
+            for number in range(_MOST_AT_ONCE):
+                if not socket.poll(0 if number else round(wait_s * 1000)):
+                    break
+                with contextlib.suppress(msgspec.DecodeError, ValueError, RecursionError):
+                    results.append(msgspec.json.decode(socket.recv(), type=_Frame).result)
+            return results
+
+        yield receive

@@ -56,7 +56,7 @@ class Source:
         self.fps = DEFAULT_FPS
         try:
             if path.is_dir():
-                self._files = _images_in(path)
+                self._files = images_in(path)
             elif not path.is_file():
                 raise InputError(f"{path} is not a file or a folder" if path.exists() else f"{path} does not exist")
             elif not path.stat().st_size:
@@ -81,10 +81,10 @@ class Source:
             yield from self._video_frames()
         for path in self._files:
             if (described := self._formats.get(path)) is None:
-                yield Picture(_name(path), read_image(path))
+                yield Picture(file_name(path), read_image(path))
                 continue
             for number, raw in enumerate(read_frames(path, described)):
-                yield Picture(_name(path), raw, number if described.frames > 1 else None)
+                yield Picture(file_name(path), raw, number if described.frames > 1 else None)
 
     @contextlib.contextmanager
     def _video(self) -> Iterator[cv2.VideoCapture]:
@@ -111,7 +111,7 @@ class Source:
         with self._video() as video:
             while (grabbed := video.read())[0]:
                 read, last_s = read + 1, video.get(cv2.CAP_PROP_POS_MSEC) / 1000
-                yield Picture(_name(self._path), grabbed[1])
+                yield Picture(file_name(self._path), grabbed[1])
         if not read:
             raise InputError(f"{self._path} has no frame that can be read")
         # Some containers only estimate the count, from a duration that includes their sound.
@@ -119,23 +119,27 @@ class Source:
             raise InputError(f"{self._path} is cut short or damaged: it ends after {read} of {self.count} frames")
 
 
-def _name(path: Path) -> str:
+def file_name(path: Path) -> str:
     return os.fsencode(path.name).decode(errors="replace")
 
 
-def _images_in(folder: Path) -> list[Path]:
+def files_in(folder: Path, suffixes: set[str], noun: str) -> list[Path]:
+    """In the order that people count."""
+
     def natural(path: Path) -> tuple[list[int | str], str]:
         parts = re.split(r"([0-9]+)", path.name.casefold())
         return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
 
     # Names with a leading dot are what macOS leaves beside each file.
-    visible = [path for path in folder.iterdir() if path.name[0] != "."]
-    # Pictures beside raw files have been made from them.
-    files = [path for path in visible if path.suffix.lower() in RAW_SUFFIXES]
-    files = files or [path for path in visible if path.suffix.lower() in _IMAGE_SUFFIXES]
-    if not files:
-        raise InputError(f"{folder} holds no images")
+    if not (files := [path for path in folder.iterdir() if path.suffix.lower() in suffixes and path.name[0] != "."]):
+        raise InputError(f"{folder} holds no {noun}")
     return sorted(files, key=natural)
+
+
+def images_in(folder: Path) -> list[Path]:
+    """Its raw files if it has any, as pictures beside those have been made from them."""
+    files = files_in(folder, _IMAGE_SUFFIXES | RAW_SUFFIXES, "images")
+    return [path for path in files if path.suffix.lower() in RAW_SUFFIXES] or files
 
 
 def _check_size(path: Path, pixels: float) -> None:

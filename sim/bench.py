@@ -57,7 +57,8 @@ class Bench:
         board = Board(self.mock, config.memory_clock, config.bounds())
         self.actuator = Actuator(board, Journal(self.mock, None), self.mock.writer_time_s)
         self.sampler = Sampler(board, Sensors(self.mock, config.total_rails), 0.0)
-        setup = Setup(spec.name, "modelled", self.store, lambda job: job())
+        cores = sum(len(policy.cpus) for policy in spec.cpu if not policy.offline)
+        setup = Setup(spec.name, "modelled", self.store, lambda job: job(), cores=cores)
         journal = SensorJournal(self.mock, None)
         self._switches = [
             Switch(name, each, Gate(), journal, lambda: self.now_s) for name, each in config.sensors.items()

@@ -88,7 +88,7 @@ def replay(
     elif lease["policy"] == "error":  # At this pace: the mode that is cheapest back to back may not be with rests.
         sweeper = Bench(spec, config=config, store=store)
         deque(sweep(sweeper, pipeline.name, placements, {"steps": 3}, min(period_s, 1)), maxlen=0)
-    bench, run, samples = Bench(spec, config=config, store=store), Run(), []
+    bench, run, samples = Bench(spec, config=config, store=store), Run(), list[tuple[Record, Array]]()
     wanted = {round(step * (source.count - 1) / (_SAMPLES - 1)) for step in range(_SAMPLES)} | {0}
     timer = BenchTimer(bench, period_s)
     with bench.client(pipeline.name, period_ms=period_s * 1000, **lease) as client:
@@ -96,7 +96,9 @@ def replay(
             on_frame(record)
             run.records.append(record)
             run.power_w.append(bench.sampler.reading.power_w)
-            if record.frame in wanted and record.result is not None:
+            if record.result is not None and (
+                record.frame in wanted or (record.result.get("command") and len(samples) < 60)
+            ):
                 samples.append((record, _thumbnail(pipeline.draw(picture, record.result))))
         _total(run, bench, timer, lease["deadline_ms"])
     runs = {

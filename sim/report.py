@@ -7,7 +7,6 @@ from html import escape
 import cv2
 
 from wattpace.kernels.images import Array
-from wattpace.sim.runs import Run, table
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 60rem; margin: 2rem auto;
@@ -30,12 +29,11 @@ def page(
     title: str,
     headline: str,
     notes: Sequence[str],
-    runs: dict[str, Run],
+    totals: tuple[list[str], list[list[str]]],
     charts: dict[str, bytes],
     frames: Sequence[tuple[str, Array]] = (),
-    baseline: str = "fastest",
 ) -> bytes:
-    heading, rows = table(runs, baseline)
+    heading, rows = totals
     lines = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
         f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{_STYLE}</style>',

@@ -29,7 +29,7 @@ class Configuration(Strict, frozen=True):
 class Options(Strict, frozen=True):
     configurations: Annotated[dict[str, Configuration], Meta(max_length=255)] = {}
     lambda_e: Annotated[float, Meta(ge=0, le=1)] = 0.05
-    gamma: Annotated[float, Meta(ge=0, le=1e9)] = 0.5
+    gamma: Annotated[float, Meta(ge=0, le=1e9)] = 1.0
     context_frames: _Frames = 30
     longest_context_frames: _Frames = 480
     surprise: Annotated[float, Meta(gt=0, le=1e9)] = 0.4
@@ -42,6 +42,8 @@ class _Known:
     loss: float | None = None
     heard: int = -2
     """The frame of the last estimate."""
+    at_look: float | None = None
+    """The loss at the last context frame."""
 
 
 class ContextPolicy(Policy):
@@ -78,6 +80,7 @@ class ContextPolicy(Policy):
         wanted, loss = self._known[self._wanted], self._known[self._running].loss
         if looked or (loss is not None and loss < self._usual_loss):
             self._usual_loss = math.inf if loss is None else loss
+        alarm |= self._moved(looked)
         steady = not alarm and wanted.sensors == before
         looks.passed(self._frame, looked, steady, alarm, self._worth_a_glance(wanted))
         self._set_mode()
@@ -123,6 +126,16 @@ class ContextPolicy(Policy):
             alarm |= dropped
         return alarm
 
+    def _moved(self, looked: bool) -> bool:
+        """Whether an estimate has moved so far since the context frame that the older ones cannot be trusted."""
+        moved, options = False, self._options
+        for known in self._known.values():
+            if known.heard == self._frame and known.loss is not None:
+                before = known.at_look = known.loss if looked or known.at_look is None else known.at_look
+                moved |= abs(known.loss - before) > 2 * options.surprise * max(min(before, known.loss), options.gamma)
+        # With a loss this low already, no other sensor has much to offer.
+        return moved and (self._known[self._wanted].loss or 0) > options.surprise * options.gamma
+
     def _energy_j(self, known: _Known) -> float:
         """Of a frame. A sensor that is not used still wakes for each context frame, and one that is off must wake."""
         total_j = known.compute_j
@@ -131,11 +144,9 @@ class ContextPolicy(Policy):
             extra_w, wake_s = (spec.power_w or spec.off_power_w) - spec.off_power_w, spec.wake_ms / 1000
             total_j += spec.off_power_w * self._period_s
             if name in known.sensors or spec.never_off:
-                total_j += extra_w * (
-                    self._period_s + (name not in self._ready) * wake_s / self._options.context_frames
-                )
+                total_j += extra_w * (self._period_s + (name not in self._ready) * wake_s / self._looks.steady_frames)
             else:
-                total_j += extra_w * min(self._period_s, (wake_s + self._period_s) / self._looks.gap_frames)
+                total_j += extra_w * min(self._period_s, (wake_s + self._period_s) / self._looks.steady_frames)
         return total_j
 
     def _choose(self, present: str, sensors: frozenset[str], preferred: str = "") -> str | None:

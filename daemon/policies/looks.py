@@ -2,6 +2,7 @@
 
 import math
 
+_GROWTH = 4
 _PATIENCE_S = 2.0  # For a sensor that takes longer than its wake time.
 
 
@@ -10,6 +11,8 @@ class Looks:
         self._wake_s, self._shortest, self._longest = wake_s, gap_frames, max(longest_frames, gap_frames)
         self.gap_frames = gap_frames
         """T_c."""
+        self.steady_frames = min(_GROWTH * gap_frames, self._longest)
+        """How long a choice may be expected to last, to spread the cost of waking over."""
         self.looking_at_all = False
         """Whether the frame last planned was a context frame with every sensor."""
         self._glancing = False
@@ -24,7 +27,7 @@ class Looks:
         """`looked` if this frame gave every estimate. `glance` are sensors to look with at the shortest gap."""
         self._unsettled |= not steady
         if looked:
-            self.gap_frames = self._shortest if self._unsettled else min(2 * self.gap_frames, self._longest)
+            self.gap_frames = self._shortest if self._unsettled else min(_GROWTH * self.gap_frames, self._longest)
             self._due, self._unsettled = frame + self.gap_frames, False
         elif alarm:
             self._due = min(self._due, frame + 1)

@@ -26,6 +26,7 @@ class Setup:
     domains: tuple[str, ...] = ()
     rates_hz: dict[str, tuple[int, ...]] = field(default_factory=dict)
     """The rates to choose from, for the domains that no other program has taken."""
+    cores: int = 1
     sensors: dict[str, AnySpec] = field(default_factory=dict)
 
     def find_profile(self, name: str, complete: bool = True) -> Profile | None:

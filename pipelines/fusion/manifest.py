@@ -54,7 +54,7 @@ class Manifest(_Strict, frozen=True, kw_only=True, omit_defaults=False):
     configurations: tuple[tuple[str, ...], ...] = ()
     knowledge: dict[str, dict[Sensor, _Share]] = {}
     overlap: _Share = 0.5
-    confidence: Confidence = "max"
+    confidence: Confidence = "avg"
     costs: Costs = Costs()
 
     @property

@@ -6,6 +6,7 @@ import logging
 import re
 import statistics
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -33,6 +34,7 @@ _RADAR_LAG_S = 0.25  # A radar frame is stamped at the end of its turn, which be
 _NEAR_S = 0.125
 _LIDAR_AXES = np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])
 _Number = Annotated[float, Meta(ge=-1e5, le=1e5)]
+_Three = tuple[_Number, _Number, _Number]
 _Focal = Annotated[float, Meta(ge=10, le=1e5)]
 _Side = Annotated[int, Meta(ge=16, le=8000)]
 
@@ -40,8 +42,8 @@ _Side = Annotated[int, Meta(ge=16, le=8000)]
 class _Mount(msgspec.Struct):
     """Along and about the cameras' axes, in metres and degrees."""
 
-    T: tuple[_Number, _Number, _Number]
-    R: tuple[_Number, _Number, _Number]
+    T: _Three
+    R: _Three
 
     def rotation(self) -> Array:
         x, y, z = (cv2.Rodrigues(axis)[0] for axis in np.diag(np.radians(self.R)))
@@ -66,10 +68,31 @@ class _Camera(_Mount):
         return Lens(self.res, matrix, distortion, self.rotation(), np.array(self.T))
 
 
+class _Between(msgspec.Struct):
+    TX: Annotated[float, Meta(ge=-1e5, le=-1)]
+    TY: _Number
+    TZ: _Number
+    R: tuple[_Three, _Three, _Three]
+
+    def aimed(self, left: Lens, right: Lens) -> tuple[Lens, Lens]:
+        """The mounts hold for the rectified pictures, read with the raw ones' matrix. These are for raw ones."""
+        lenses, shift_mm = (
+            (left.matrix, left.distortion, right.matrix, right.distortion),
+            [[self.TX], [self.TY], [self.TZ]],
+        )
+        turn, _, projection = cv2.stereoRectify(*lenses, left.size_px, np.array(self.R), np.array(shift_mm), alpha=0)[
+            :3
+        ]
+        x, y = (left.matrix[:2, 2] - projection[:2, 2]) / projection[0, 0]
+        rotation = turn.T @ cv2.Rodrigues(np.array([-y, x, 0]))[0] @ left.rotation
+        return replace(left, rotation=rotation), replace(right, rotation=np.array(self.R) @ rotation)
+
+
 class _Calibration(msgspec.Struct):
     lidar_calib: _Mount
     left_cam_calib: _Camera
     right_cam_calib: _Camera
+    stereo_calib: _Between | None = None
 
 
 class _Place(msgspec.Struct):
@@ -91,7 +114,9 @@ def read_rig(folder: Path, path: Path | None) -> Rig:
         told = msgspec.convert(read_table_of_keys(path), _Calibration, strict=False)
     except msgspec.ValidationError as error:
         raise InputError(f"{path} is not a RADIATE calibration: {error}") from error
-    cameras = {"camera_left": told.left_cam_calib.lens(), "camera_right": told.right_cam_calib.lens()}
+    left, right = told.left_cam_calib.lens(), told.right_cam_calib.lens()
+    left, right = told.stereo_calib.aimed(left, right) if told.stereo_calib else (left, right)
+    cameras = {"camera_left": left, "camera_right": right}
     return Rig(cameras, told.lidar_calib.rotation().T @ _LIDAR_AXES, np.array(told.lidar_calib.T))
 
 

@@ -25,6 +25,7 @@ from wattpace.sim.fusion.world import WEATHERS, Traffic, Weather
 from wattpace.sim.runs import Run
 
 BOARD, PERIOD_S = "kv260", 0.25
+_MILDEST = 0.6  # In milder weather the cameras do nearly everywhere, and there is little to choose.
 _NOTHING = ("true",)  # On a mock, no gate runs its command.
 PAPER_SENSORS: dict[str, AnySpec] = {
     "camera_left": Camera(power_w=1.9),
@@ -49,7 +50,7 @@ def route(kinds: Sequence[str], stretch_s: float, seed: int) -> list[Stretch]:
     lengths_s = random.uniform(2 / 3, 4 / 3, len(kinds))
     lengths_s *= stretch_s / lengths_s.mean()
     return [
-        Stretch(Weather.drawn(kind, random), max(1, round(s / PERIOD_S)))
+        Stretch(Weather.drawn(kind, random, _MILDEST), max(1, round(s / PERIOD_S)))
         for kind, s in zip(kinds, lengths_s, strict=True)
     ]
 

@@ -32,8 +32,8 @@ class Weather:
     light: float = 1.0
 
     @staticmethod
-    def drawn(kind: str, random: np.random.Generator) -> "Weather":
-        return Weather(kind, random.uniform(0.35, 1), random.uniform(0.75, 1.2))
+    def drawn(kind: str, random: np.random.Generator, mildest: float = 0.35) -> "Weather":
+        return Weather(kind, random.uniform(mildest, 1), random.uniform(0.75, 1.2))
 
 
 @dataclass

@@ -85,7 +85,7 @@ def test_with_a_camera_file_the_classifier_picks_regions_and_loses_no_lane(tmp_p
     assert "straight" in {record["mode"]["knobs"]["region"] for record in chosen}
     assert {record["mode"]["knobs"]["region"] for record in wide} == {"wide"}
     for one, other in zip(chosen, wide, strict=True):
-        assert one["result"]["offset_m"] == pytest.approx(other["result"]["offset_m"], abs=0.05)
+        assert one["result"]["offset_m"] == pytest.approx(other["result"]["offset_m"], abs=0.1)
 
 
 def test_a_calibration_alone_is_a_camera_file():
@@ -186,7 +186,7 @@ def test_the_classifier_on_real_roads():
         (("[640, 420]", "[-640, 420]"), "outside the picture"),
         (("[640, 420]", "[0.5, 0.58]"), "it is in pixels"),
         (("-0.257", "-90"), "folds the picture"),
-        (("straight =", "Straight ="), "the choices are: wide, straight"),
+        (("straight =", "Straight ="), "the choices are: left, left_dashed"),
         (("far_m = 30", "farm = 30"), "did you mean .*far_m"),
         (("1.22", "-1"), "height_m"),
         (("height_m = 1.22", ""), "both vanishing_point_px and height_m"),

@@ -160,7 +160,35 @@ def install(monkeypatch, version="4.10.0", devices=1):
             transform=lambda src, dst=None, stream=None: _into(dst, cv2.LUT(_pixels(src, np.uint8), lut))
         )
 
+    def FastFeatureDetector_create(threshold=10, nonmaxSuppression=True, type=2, max_npoints=5000):
+        def detectAsync(image, keypoints=None, mask=None, stream=None):
+            check("features")
+            found = cv2.FastFeatureDetector_create(threshold).detect(_grey(image))[:max_npoints]
+            return _into(keypoints, shuffle.permutation([(*k.pt, k.response) for k in found]) if found else None)
+
+        def convert(gpu_keypoints):
+            return [cv2.KeyPoint(x, y, 7, -1, response) for x, y, response in _pixels(gpu_keypoints).tolist()]
+
+        return types.SimpleNamespace(detectAsync=detectAsync, convert=convert)
+
+    def SparsePyrLKOpticalFlow_create(winSize=(21, 21), maxLevel=3, iters=30, useInitialFlow=False):
+        def calc(prevImg, nextImg, prevPts, nextPts, status=None, err=None, stream=None):
+            check("track")
+            points, guesses = (_pixels(each, np.float32, channels=[2]) for each in (prevPts, nextPts))
+            if len(points) != 1 or guesses.shape != points.shape:
+                raise cv2.error("(-215) prevPts.rows == 1 && prevPts.type() == CV_32FC2")
+            settings = {
+                "winSize": winSize,
+                "maxLevel": maxLevel,
+                "flags": cv2.OPTFLOW_USE_INITIAL_FLOW * useInitialFlow,
+            }
+            there, found, _ = cv2.calcOpticalFlowPyrLK(_grey(prevImg), _grey(nextImg), points, guesses, **settings)
+            return _into(nextPts, there.reshape(1, -1, 2)), _into(status, found.reshape(1, -1)), GpuMat()
+
+        return types.SimpleNamespace(calc=calc)
+
     factories = (createGaussianFilter, createCannyEdgeDetector, createHoughSegmentDetector, createLookUpTable)
+    factories += (FastFeatureDetector_create, SparsePyrLKOpticalFlow_create)
     for factory in (*factories, cvtColor, split, merge, threshold, addWeighted, sqrt):
         setattr(cuda, factory.__name__, factory)
     monkeypatch.setattr(GpuMat, "transfers", [])

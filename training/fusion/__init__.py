@@ -61,7 +61,7 @@ def train(
         )
     for kind, file in manifest.gates.items():
         with progress(f"{kind} gate") as show:
-            gate = gates.fit(kind, features, torch.tensor(losses), data, manifest, settings.steps // 2, show)
+            gate = gates.fit(kind, features, torch.tensor(losses), data, manifest, settings.steps // 3, show)
         files[file] = to_onnx(gate, {"features": stem.repeat(1, len(data.sensors), 1, 1)}, ["losses"])
     files["manifest.json"] = msgspec.json.format(msgspec.json.encode(manifest), indent=1) + b"\n"
     for file, content in files.items():

@@ -55,8 +55,8 @@ def test_gamma_picks_the_candidates_and_lambda_picks_among_them(options, name):
 def test_context_frames_come_on_time_with_the_radar_awake_and_grow_rarer():
     robot = Robot(context_frames=20, longest_context_frames=80)
     robot.run(320, CLEAR)
-    assert robot.looks() == [0, 20, 60, 140, 220, 300]
-    assert [number for number in range(25, 70) if robot.log[number][0].sensors["radar"]] == [55, 56, 57, 58, 59, 60]
+    assert robot.looks() == [0, 20, 100, 180, 260]
+    assert [number for number in range(25, 110) if robot.log[number][0].sensors["radar"]] == [96, 97, 98, 99, 100]
 
 
 def test_a_sensor_that_wakes_too_slowly_to_save_anything_is_used():

@@ -1,0 +1,134 @@
+"""The schedulers on the grid of LoPECS, `best` against OR-Tools' optimum, and our HEFT's speed against SAGA's."""
+
+import itertools
+import logging
+import math
+import random
+import statistics
+import sys
+import time
+
+from ortools.sat.python import cp_model
+from saga import Network, TaskGraph
+from saga.schedulers import HeftScheduler
+
+from wattpace.daemon.scheduling.graph import Graph
+from wattpace.daemon.scheduling.lists import HEURISTICS, heft
+from wattpace.daemon.scheduling.search import best
+from wattpace.sim.parallel import in_parallel
+
+_NO = math.inf
+# Table 2, in ms on a CPU, a DSP, a mobile GPU, a GPU and an FPGA.
+_TABLE_2 = [
+    (2.43, 7.17, 2.5, 4.92, 18.3),
+    (13.1, 3.75, 6.82, 0.26, 36.8),
+    (38.5, 3.79, 3.06, _NO, 13.95),
+    (23.82, 8.01, 15.01, 0.35, _NO),
+    (18.2, 6.89, 23.1, 9.01, _NO),
+    (16.91, 11.85, _NO, 29.03, 9.45),
+]
+
+
+def drawn(tasks: int, units: int, linked: bool, seed: int) -> Graph:
+    """A CPU and other kinds of unit. Each task is a row of the table, at half to twice its size, give or take 20%."""
+    draw = random.Random(f"{tasks} {units} {seed}")
+    kinds = [0, *draw.sample(range(1, 5), min(units - 1, 4)), 0][:units]
+    rows = [(draw.choice(_TABLE_2), 2 ** draw.uniform(-1, 1)) for _ in range(tasks)]
+    times = [[round(row[kind] * size * draw.uniform(0.8, 1.2), 2) for kind in kinds] for row, size in rows]
+    pairs = [
+        (parent, child) for child in range(tasks) for parent in draw.sample(range(child), min(child, draw.randrange(3)))
+    ]
+    edges = [(parent, child, round(draw.uniform(0, 2), 2)) for parent, child in pairs if linked]
+    return Graph(list(map(str, range(tasks))), list(map(str, range(units))), times, edges)
+
+
+def optimum(graph: Graph) -> float:
+    """Or, if it is not proved in time, a bound below it."""
+    model, horizon = cp_model.CpModel(), round(100 * heft(graph).makespan) + 1
+    starts, ends = ([model.new_int_var(0, horizon, "") for _ in graph.tasks] for _ in range(2))
+    on = [{unit: model.new_bool_var("") for unit in able} for able in graph.able]
+    makespan = model.new_int_var(0, horizon, "")
+    for unit in range(len(graph.units)):
+        own = [(task, round(100 * times[unit])) for task, times in enumerate(graph.times) if unit in on[task]]
+        model.add_no_overlap(
+            model.new_optional_interval_var(starts[t], size, ends[t], on[t][unit], "") for t, size in own
+        )
+        model.add(sum(size * on[task][unit] for task, size in own) <= makespan)
+    for task, choices in enumerate(on):
+        model.add_exactly_one(choices.values())
+        model.add(ends[task] == starts[task] + sum(round(100 * graph.times[task][u]) * x for u, x in choices.items()))
+        model.add(makespan >= ends[task])
+    for parent, child, transfer in graph.edges:
+        model.add(starts[child] >= ends[parent])
+        for unit, there in on[parent].items():
+            apart = [there, *([~on[child][unit]] if unit in on[child] else [])]
+            model.add(starts[child] >= ends[parent] + round(100 * transfer)).only_enforce_if(apart)
+    model.minimize(makespan)
+    solver = cp_model.CpSolver()
+    solver.parameters.max_time_in_seconds, solver.parameters.num_workers = 10, 1
+    solver.solve(model)
+    return solver.best_objective_bound / 100
+
+
+def cell(tasks: int, units: int, linked: bool, first: int) -> tuple[dict[str, float], list[float]]:
+    """Each algorithm's mean makespan over `fastest-unit`'s, and some of `best`'s over the optimum."""
+    ratios, gaps = {name: [] for name in (*HEURISTICS, "best")}, []
+    for seed in range(100):
+        graph = drawn(tasks, units, linked, first + seed)
+        spans = {name: heuristic(graph).makespan for name, heuristic in HEURISTICS.items()}
+        solved = tasks <= 20 and seed < 5
+        spans["best"] = (best(graph) if solved else best(graph, 500)).makespan
+        assert spans["best"] <= min(spans.values())
+        gaps += [spans["best"] / optimum(graph) - 1] if solved else []
+        for name, span in spans.items():
+            ratios[name].append(span / spans["fastest-unit"])
+    return {name: statistics.fmean(own) for name, own in ratios.items()}, gaps
+
+
+def speed_ratio(tasks: int) -> float:
+    """SAGA's units differ by a speed alone, so both get such a problem. Our time includes checking the graph."""
+    draw, speeds, edges = random.Random(0), [1, 1.5, 2, 3], drawn(tasks, 4, True, 0).edges
+    work = [draw.uniform(1, 20) for _ in range(tasks)]
+    links = [
+        (str(a), str(b), 1.0 if a != b else math.inf) for a, b in itertools.combinations_with_replacement(range(4), 2)
+    ]
+    network = Network.create([(str(n), speed) for n, speed in enumerate(speeds)], links)
+    theirs = TaskGraph.create(
+        [(str(n), each) for n, each in enumerate(work)], [(str(a), str(b), size) for a, b, size in edges]
+    )
+    names, times = list(map(str, range(tasks))), [[each / speed for speed in speeds] for each in work]
+    calls = lambda: heft(Graph(names, names[:4], times, edges)), lambda: HeftScheduler().schedule(network, theirs)
+    spent_ms, spans = [[], []], []
+    for call, own in list(zip(calls, spent_ms, strict=True)) * 9:
+        start_s = time.perf_counter()
+        found = call()
+        own.append((time.perf_counter() - start_s) * 1000)
+        spans.append(found.makespan)
+    ours_ms, saga_ms = map(statistics.median, spent_ms)
+    print(
+        f"HEFT on {tasks} tasks: {ours_ms:.2f} ms, SAGA {saga_ms:.2f} ms; ratio {saga_ms / ours_ms:.1f}; makespans",
+        spans[:2],
+    )
+    return saga_ms / ours_ms
+
+
+def main(first: int = 1000) -> int:
+    logging.disable(logging.WARNING)
+    passed = min(speed_ratio(10), speed_ratio(50)) >= 3
+    for linked, own in ((False, "dif-min"), (True, "dif-heft")):
+        jobs = [(tasks, units, linked, first) for tasks in range(10, 51, 10) for units in range(3, 7)]
+        ratios, gaps = zip(*in_parallel(cell, jobs), strict=True)
+        means, gaps = (
+            {name: statistics.fmean(each[name] for each in ratios) for name in ratios[0]},
+            [*itertools.chain(*gaps)],
+        )
+        print(
+            "graphs:" if linked else "independent tasks:", *(f"{name} {mean - 1:+.1%}" for name, mean in means.items())
+        )
+        print(f"  best is {statistics.fmean(gaps):.2%} above the optimum on {len(gaps)} sets, at worst {max(gaps):.1%}")
+        passed &= means[own] <= 0.9 and statistics.fmean(gaps) <= 0.03
+    return not passed
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

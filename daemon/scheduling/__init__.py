@@ -1,0 +1,1 @@
+"""Scheduling tasks on unlike units, after LoPECS (Tang et al.) and HEFT (Topcuoglu et al.)."""

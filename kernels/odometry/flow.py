@@ -1,0 +1,124 @@
+"""Finding corners and following them from one picture to another, on the CPU or a GPU."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cv2
+import numpy as np
+
+from wattpace.errors import unknown
+from wattpace.kernels.backends import FAILURES, last_line
+from wattpace.kernels.backends.base import BackendError
+from wattpace.kernels.backends.cuda import cuda_module
+from wattpace.kernels.backends.opencl import OpenCl
+from wattpace.kernels.images import Array
+
+_THRESHOLD, _CELLS, _MOST_CORNERS = 7, 900, 100_000
+_WINDOW, _LEVELS, _ITERATIONS = (11, 11), 3, 20
+_ROUND_TRIP_PX = 0.5
+
+
+class Flow:
+    """This one is the CPU's."""
+
+    name = "cpu"
+
+    def corners(self, image: Array) -> Array:
+        """The strongest in each cell of a grid, so that the near road counts as well as the far trees."""
+        found = self._fast(image)
+        points = np.reshape(cv2.KeyPoint.convert(found), (-1, 2)).astype(np.float32)
+        cells = points // np.sqrt(image.size / _CELLS)
+        order = np.lexsort((*points.T, [-each.response for each in found]))
+        return points[order[np.unique((cells @ (1, 4096))[order], return_index=True)[1]]]
+
+    def follow(self, first: Array, second: Array, points: Array, guesses: Array) -> Array:
+        """Where each point went, or NaN if following it back does not lead to where it was."""
+        if not len(points):
+            return points
+        points, guesses, images = points.astype(np.float32), guesses.astype(np.float32), self._upload(first, second)
+        there, found = self._lucas_kanade(images[0], images[1], points, guesses, _LEVELS)
+        back, found_back = self._lucas_kanade(images[1], images[0], there, points, 1)
+        inside = ((there >= 0) & (there <= np.array(second.shape[::-1]) - 1)).all(axis=1)
+        good = found & found_back & inside & (np.abs(back - points).max(axis=1) < _ROUND_TRIP_PX)
+        return np.where(good[:, None], there, np.nan)
+
+    def _upload(self, *images: Array) -> list[Any]:
+        return list(images)
+
+    def _fast(self, image: Array) -> Any:
+        return cv2.FastFeatureDetector.create(_THRESHOLD).detect(self._upload(image)[0])
+
+    def _lucas_kanade(self, first: Any, second: Any, points: Array, guesses: Array, levels: int) -> tuple[Array, Array]:
+        given, start = self._upload(points.reshape(1, -1, 2), guesses.reshape(1, -1, 2).copy())
+        criteria = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, _ITERATIONS, 0.01)
+        outputs: Any = cv2.calcOpticalFlowPyrLK(
+            first,
+            second,
+            given,
+            start,
+            winSize=_WINDOW,
+            maxLevel=levels,
+            criteria=criteria,
+            flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+        )
+        there, found = (each if isinstance(each, np.ndarray) else each.get() for each in outputs[:2])
+        return there.reshape(-1, 2), found.ravel() > 0
+
+
+class OpenClFlow(Flow):
+    name = "opencl"
+
+    def __init__(self) -> None:
+        self._device = OpenCl()
+
+    def _upload(self, *images: Array) -> list[Any]:
+        return [self._device.upload(image) for image in images]
+
+
+class CudaFlow(Flow):
+    name = "cuda"
+
+    def __init__(self) -> None:
+        opencv: Any = cv2  # The type stubs are those of a build without CUDA.
+        cuda = cuda_module("FastFeatureDetector_create", "SparsePyrLKOpticalFlow_create")
+        self._new_buffer = opencv.cuda_GpuMat
+        self._detector = cuda.FastFeatureDetector_create(threshold=_THRESHOLD, max_npoints=_MOST_CORNERS)
+        self._flows = {
+            levels: cuda.SparsePyrLKOpticalFlow_create(
+                winSize=_WINDOW, maxLevel=levels, iters=_ITERATIONS, useInitialFlow=True
+            )
+            for levels in (_LEVELS, 1)
+        }
+
+    def _upload(self, *images: Array) -> list[Any]:
+        buffers = [self._new_buffer() for _ in images]
+        for buffer, image in zip(buffers, images, strict=True):
+            buffer.upload(np.ascontiguousarray(image))
+        return buffers
+
+    def _fast(self, image: Array) -> Any:
+        found = self._detector.detectAsync(self._upload(image)[0])
+        return () if found.empty() else self._detector.convert(found)
+
+    def _lucas_kanade(self, first: Any, second: Any, points: Array, guesses: Array, levels: int) -> tuple[Array, Array]:
+        there, found, _ = self._flows[levels].calc(first, second, *self._upload(points[None], guesses[None]))
+        return there.download().reshape(-1, 2), found.download().ravel() > 0
+
+
+_BACKENDS: dict[str, Callable[[], Flow]] = {"cpu": Flow, "cuda": CudaFlow, "opencl": OpenClFlow}
+
+
+def load(name: str) -> Flow:
+    """Raises `BackendError`, with the reason, unless it can follow a test pattern."""
+    if name not in _BACKENDS:
+        raise BackendError(unknown("backend", name, _BACKENDS))
+    pattern = cv2.resize(np.random.default_rng(0).integers(0, 256, (30, 40), np.uint8), (160, 120))
+    try:
+        flow = _BACKENDS[name]()
+        points = flow.corners(pattern)
+        moved = flow.follow(pattern, np.roll(pattern, 3, axis=1), points, points) - points
+    except FAILURES as error:
+        raise BackendError(last_line(error)) from error
+    if np.count_nonzero(np.abs(moved - (3, 0)).max(axis=1) < 0.2) < max(20, len(points) / 2):
+        raise BackendError("it cannot follow a test pattern")
+    return flow

@@ -1,0 +1,1 @@
+"""Spoken commands: sound at any rate, cut into utterances, and recognised by pocketsphinx."""

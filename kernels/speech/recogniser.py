@@ -1,0 +1,75 @@
+"""Which command an utterance is, by pocketsphinx's Gaussian mixtures and hidden Markov models."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wattpace.errors import InputError
+from wattpace.extras import need
+from wattpace.kernels.images import Array
+
+DEFAULT_COMMANDS = ("go", "stop", "left", "right", "up", "down", "yes", "no")
+_PHONES = "AA AE AH AO AW AY B CH D DH EH ER EY F G HH IH IY JH K L M N NG OW OY P R S SH T TH UH UW V W Y Z ZH"
+_OTHER_SPEECH = 1e-18  # The chance of each sound in speech that is no command.
+# One word's mean spectrum is largely its vowel, so only part of it is put down to the microphone.
+_USUAL_SHARE, _LOUDER = 0.4, 6.0
+_PEAK, _DITHER = 10_000, 3.0
+
+
+def _decoder() -> Any:
+    wide = {"beam": 1e-80, "wbeam": 1e-60, "pbeam": 1e-80}
+    return need("pocketsphinx", "robot").Decoder(lm=None, loglevel="FATAL", bestpath=False, **wide)
+
+
+class Recogniser:
+    def __init__(self, commands: Sequence[str] = DEFAULT_COMMANDS) -> None:
+        self._commands = {" ".join(command.lower().split()) for command in commands} - {""}
+        if not 0 < len(self._commands) <= 200:
+            raise InputError("give from 1 to 200 commands")
+        self._meter, self._decoder = _decoder(), _decoder()
+        self._meter.add_fsg("any", self._meter.create_fsg("any", 0, 1, [(0, 1, 1.0, "a")]))
+        self._meter.activate_search("any")
+        self._usual = np.array(self._meter.get_cmn().split(","), float)
+        decoder, paths, states = self._decoder, list[tuple[Any, ...]](), 3
+        decoder.config["cmn"] = "live"  # Or it would ignore the mean that it is given.
+        for word in sorted({word for command in self._commands for word in command.split()}):
+            if not word.isascii() or (sounds := decoder.lookup_word(word)) is None:
+                raise InputError(f"the word {word!r} is not in pocketsphinx's English dictionary")
+            if sounds.endswith((" F T", " S T", " K T", " P T")):  # Many speakers do not release such a T.
+                decoder.add_word(f"{word}(20)", sounds[:-2], False)
+        for command in sorted(self._commands):
+            words = command.split()
+            stops = [0, *range(states, states := states + len(words) - 1), 1]
+            paths += [
+                (stops[n], stops[n + 1], 1.0 if n else 1 / len(self._commands), word) for n, word in enumerate(words)
+            ]
+        for phone in _PHONES.split():
+            decoder.add_word(f"_{phone}", phone, False)
+        others = [(state, 2, _OTHER_SPEECH, f"_{phone}") for phone in _PHONES.split() for state in (0, 2)]
+        for name, own in (("commands", paths), ("anything", [*paths, *others, (2, 1, 1.0)])):
+            decoder.add_fsg(name, decoder.create_fsg(name, 0, 1, own))
+
+    def recognise(self, samples: Array) -> str | None:
+        """`None` for other speech. What is most like "stop" counts as that, as a needless stop does least harm."""
+        samples = samples - samples.mean()
+        dither = np.random.default_rng(0).normal(0, _DITHER, len(samples))
+        sound = (samples * _PEAK / (np.abs(samples).max() + 1e-9) + dither).astype("<i2").tobytes()
+        self._meter.reinit_feat()  # Or it would remember the last utterance's noise.
+        self._meter.start_utt()
+        self._meter.process_raw(sound, full_utt=True)
+        self._meter.end_utt()
+        mean = np.array(self._meter.get_cmn().split(","), float)
+        mean += [_LOUDER, *(_USUAL_SHARE * (self._usual - mean)[1:])]
+        heard = self._search("commands", sound, mean)
+        return heard if heard in (None, "stop") else self._search("anything", sound, mean)
+
+    def _search(self, name: str, sound: bytes, mean: Array) -> str | None:
+        decoder = self._decoder
+        decoder.reinit_feat()
+        decoder.activate_search(name)
+        decoder.start_utt()
+        decoder.set_cmn(",".join(f"{value:.3f}" for value in mean))
+        decoder.process_raw(sound)
+        decoder.end_utt()
+        return str(found.hypstr) if (found := decoder.hyp()) and found.hypstr in self._commands else None

@@ -1,0 +1,57 @@
+"""Actions over a serial line. A chassis that is unplugged or stuck never holds up the rest."""
+
+import contextlib
+import logging
+import termios
+from typing import Any
+
+from wattpace.extras import need
+from wattpace.pipelines.rules import STOP, Chassis
+
+log = logging.getLogger("wattpace")
+
+_WRITE_S = 0.05
+
+
+class SerialChassis:
+    def __init__(self, told: Chassis) -> None:
+        self._told, self._serial = told, need("serial", "robot")
+        self._port: Any = None
+        self._owes_stop = self._failing = False
+        self._write(b"")
+
+    def send(self, action: str) -> None:
+        """A stop that could not be sent is owed, and goes first. Any other action is then too old, and is dropped."""
+        self._owes_stop |= action == STOP
+        self.tick()
+        if action != STOP and not self._owes_stop:
+            self._write(self._text(action))
+
+    def tick(self) -> None:
+        self._owes_stop = self._owes_stop and not self._write(self._text(STOP), ahead=True)
+
+    def close(self) -> None:
+        if self._port is not None:
+            with contextlib.suppress(OSError, termios.error):
+                self._port.close()
+        self._port = None
+
+    def _text(self, action: str) -> bytes:
+        return self._told.send.get(action, f"{action}\n").encode()
+
+    def _write(self, data: bytes, ahead: bool = False) -> bool:
+        try:
+            self._port = self._port or self._serial.Serial(self._told.port, self._told.baud, write_timeout=_WRITE_S)
+            if ahead and (self._failing or self._port.out_waiting):
+                self._port.reset_output_buffer()
+                data = b"\n" * data.endswith(b"\n") + data  # To end a line that this has cut.
+            self._port.write(data)
+        except (OSError, ValueError, termios.error) as error:
+            if not self._failing:
+                log.warning("cannot write to the chassis at %s: %s", self._told.port, error)
+            self._failing = True
+            if not isinstance(error, self._serial.SerialTimeoutException):
+                self.close()
+            return False
+        self._failing = False
+        return True

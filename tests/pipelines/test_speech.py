@@ -1,0 +1,111 @@
+import io
+import json
+import subprocess
+
+import numpy as np
+import pytest
+import scipy.signal
+import soundfile
+from hypothesis import given
+from hypothesis import strategies as st
+
+from support import WATTPACE, shared, wattpace
+from wattpace import Mode
+from wattpace.errors import InputError
+from wattpace.kernels.speech.recogniser import DEFAULT_COMMANDS
+from wattpace.kernels.speech.sound import Resampler
+from wattpace.pipelines.speech import Sound, SpeechPipeline
+
+
+@pytest.fixture(scope="module")
+def pipeline():
+    return SpeechPipeline(DEFAULT_COMMANDS)
+
+
+def clip(start):
+    return soundfile.read(next(shared("data/speech").glob(f"{start}*")))[0]
+
+
+def heard(pipeline, path):
+    return [result for chunk in Sound(path) if (result := pipeline.process(chunk, Mode()).result)["command"]]
+
+
+def test_the_real_words(tmp_path):
+    folder, commands = shared("data/speech"), {}
+    wattpace("replay", "speech", folder, "--frames-out", tmp_path / "frames", "--report", tmp_path / "page.html")
+    for record in map(json.loads, (tmp_path / "frames").read_text().splitlines()):
+        commands.setdefault(record["source"], []).extend(filter(None, [record["result"]["command"]]))
+    right = [name for name, own in commands.items() if own == [name.split("_")[0]]]
+    print(len(right), {name: own for name, own in commands.items() if name not in right})
+    assert len(right) >= 24
+    assert sum(name.startswith("stop") for name in right) == 5
+    assert [own for name, own in commands.items() if name.startswith("silence")] == [[], []]
+
+
+def test_a_command_comes_soon_after_its_word_in_a_sound_that_goes_on(pipeline, tmp_path):
+    waits_s = []
+    for path in sorted(shared("data/speech").glob("*_nohash*")):
+        samples = soundfile.read(path)[0]
+        energy = np.square(np.diff(samples[: len(samples) // 160 * 160].reshape(-1, 160))).mean(axis=1)
+        quiet = np.random.default_rng(0).normal(samples.mean(), np.sqrt(np.quantile(energy, 0.1) / 2), 16000)
+        soundfile.write(tmp_path / "on.wav", np.append(samples, quiet).clip(-1, 1), 16000)
+        end_s = (np.flatnonzero(energy > max(energy.max() / 1000, 10 * np.quantile(energy, 0.1)))[-1] + 1) / 100
+        waits_s += [result["heard_s"] - end_s for result in heard(pipeline, tmp_path / "on.wav")]
+    print(len(waits_s), np.round(sorted(waits_s), 2))
+    assert len(waits_s) >= 24
+    assert max(waits_s) < 0.43  # Of the sound alone. `benchmarks/speech.py` adds the time to recognise.
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "kind"), [(8000, "PCM_16"), (22050, "FLOAT"), (44100, "PCM_24"), (96000, "PCM_32")]
+)
+def test_any_rate_and_format(pipeline, tmp_path, rate_hz, kind):
+    samples = scipy.signal.resample_poly(np.concatenate([clip("right_1b4c"), clip("stop_0ea0")]), rate_hz, 16000)
+    soundfile.write(tmp_path / "two.wav", np.column_stack([samples, samples / 2]), rate_hz, kind)
+    assert [result["command"] for result in heard(pipeline, tmp_path / "two.wav")] == ["right", "stop"]
+
+
+@given(st.integers(8000, 96000), st.integers(1, 3000))
+def test_resampling_keeps_a_tone_whatever_the_chunks(rate_hz, size):
+    resampler, tone = Resampler(rate_hz), np.sin(2000 * np.pi * np.arange(rate_hz // 10) / rate_hz)
+    made = np.concatenate([resampler.push(tone[first : first + size]) for first in range(0, len(tone), size)])
+    assert len(made) > 1560
+    assert np.abs(made - np.sin(2000 * np.pi * np.arange(len(made)) / 16000))[40:].max() < 0.01
+
+
+def test_silence_noise_and_hum_give_nothing(pipeline, tmp_path):
+    noise, time_s = np.random.default_rng(0).normal(0, 0.1, 32000), np.arange(32000) / 16000
+    bursts = noise * (time_s % 1 > 0.6)
+    for samples in (noise * 0, noise, bursts, np.sin(700 * time_s) / 4, np.sin(2500 * time_s) * (time_s % 1 > 0.6) / 4):
+        soundfile.write(tmp_path / "noise.wav", samples, 16000)
+        assert heard(pipeline, tmp_path / "noise.wav") == []
+
+
+def test_a_list_of_its_own_has_phrases_and_refuses_other_words(tmp_path):
+    go, left = clip("go_0cb7")[:8000], clip("left_18f8")[4800:]
+    soundfile.write(tmp_path / "own.wav", np.concatenate([go, left, clip("yes_1093")]), 16000)
+    assert [result["command"] for result in heard(SpeechPipeline(["Go  left", "halt"]), tmp_path / "own.wav")] == [
+        "go left"
+    ]
+    with pytest.raises(InputError, match="'xyzzyq' is not in"):
+        SpeechPipeline(["xyzzyq"])
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_a_stream_on_standard_input(tmp_path, header):
+    soundfile.write(file := io.BytesIO(), clip("stop_0ea0"), 16000, "PCM_16", format="WAV" if header else "RAW")
+    command = [*WATTPACE, "run", "speech", "-", "--frames-out", tmp_path / "frames"]
+    subprocess.run(command, input=file.getvalue(), check=True, capture_output=True, timeout=100)
+    assert (tmp_path / "frames").read_text().count('"command":"stop"') == 1
+
+
+def test_files_that_hold_no_sound(tmp_path):
+    (tmp_path / "text.wav").write_text("hello")
+    soundfile.write(tmp_path / "empty.wav", np.zeros(0), 16000)
+    for name, cause in (
+        ("text.wav", "not a WAV file"),
+        ("empty.wav", "holds no sound"),
+        ("gone.wav", "does not exist"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            Sound(tmp_path / name)
