@@ -1,13 +1,14 @@
 # Needs only Python 3.10 or later and make. PYTHON picks the interpreter, and VENV the environment's folder.
 PYTHON ?= python3
 VENV ?= .venv
+export ORT_DISABLE_TELEMETRY = 1
 BIN := $(VENV)/bin
-PACKAGES := api cli daemon drivers kernels pipelines profiles sim systemd training
+PACKAGES := api cli cloudlet daemon drivers kernels pipelines profiles sim systemd training
 # The editable install links each file, which mypy and import-linter need. A new file changes this sum.
 FILES := $(shell find $(PACKAGES) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 LINKED := $(VENV)/linked-$(FILES)
 
-.PHONY: install demo test lint format bench bench-tables bench-lanes bench-fusion bench-scheduling test-train test-install test-kernel test-model clean
+.PHONY: install demo test lint format bench bench-tables bench-lanes bench-fusion bench-scheduling test-train test-cloudlet test-install test-kernel test-model clean
 
 install: $(LINKED)
 
@@ -56,6 +57,13 @@ test-model: $(LINKED) $(VENV)/tools
 test-train: $(LINKED) $(VENV)/torch
 	$(BIN)/pytest -m training -rP --timeout 900
 
+# Ray has an environment of its own, so that the robot's shows that it needs none. A network namespace with
+# only loopback keeps a new Ray's surprises in.
+test-cloudlet: $(VENV)/ray/bin/python
+	$(VENV)/ray/bin/pip install -q '.[cloudlet]' 'tritonclient[http]' hypothesis onnx psutil pytest pytest-timeout soundfile
+	unshare --map-root-user --net sh -c 'ip link set lo up && $(VENV)/ray/bin/pytest tests/cloudlet -m ray -rP --timeout 400 \
+		&& $(VENV)/ray/bin/python benchmarks/cloudlet.py'
+
 test-install:
 	PYTHON=$(PYTHON) bash .ci/check-install
 
@@ -65,6 +73,9 @@ test-kernel: $(LINKED)
 
 clean:
 	rm -rf $(VENV) build *.egg-info
+
+$(VENV)/ray/bin/python: | $(BIN)/python
+	$(PYTHON) -m venv $(VENV)/ray
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -74,6 +74,9 @@ class Client:
             self._open.stages = convert({"name": "stages", "stages": stages or {}}, Open, "key").stages
         except ValueError as error:
             raise RequestError(str(error)) from error
+        if stages:
+            units = {name: min(own.times_ms, key="cpu".__ne__) for name, own in self._open.stages.items()}
+            self.mode = Mode(placement=units)
         self._timeout_s = timeout_ms / 1000
         self._lease: str | None = None
         self._retry_at_s: float | None = None

@@ -41,12 +41,12 @@ def read_text(path: Path, any_code_page: bool = True) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_table_of_keys(path: Path) -> dict[str, Any]:
+def read_table_of_keys(path: Path, any_code_page: bool = True) -> dict[str, Any]:
     """A file that people write: TOML or YAML by its suffix, and otherwise JSON."""
     decoders: dict[str, Any] = {".toml": msgspec.toml.decode, ".yaml": msgspec.yaml.decode, ".yml": msgspec.yaml.decode}
     decode = decoders.get(path.suffix.lower(), msgspec.json.decode)
     try:  # OpenCV begins its YAML with a line that is not YAML.
-        keys: dict[str, Any] = decode(read_text(path).removeprefix("%YAML:1.0"), type=dict[str, Any])
+        keys: dict[str, Any] = decode(read_text(path, any_code_page).removeprefix("%YAML:1.0"), type=dict[str, Any])
     except (ValueError, msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from error
     return keys

@@ -7,6 +7,7 @@ import sys
 import click
 
 from wattpace.cli import (
+    cloudlet,
     demo,
     doctor,
     hold,
@@ -41,7 +42,7 @@ def wattpace() -> None:
 
 
 _ON_THE_ROBOT = (serve, doctor, selftest, restore, install, keygen, status, hold, profile, run, rules)
-for module in (*_ON_THE_ROBOT, demo, replay, sim, sim_lanes, schedule, model, train):
+for module in (*_ON_THE_ROBOT, demo, replay, sim, sim_lanes, schedule, model, train, cloudlet):
     wattpace.add_command(module.command)
 wattpace.add_command(install.uninstall)
 

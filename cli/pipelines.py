@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("wattpace")
 
+_SPEECH_DEADLINE_MS = 200.0  # What is left of 500 ms once the end of a word is known.
+
 
 @dataclass
 class Input:
@@ -28,13 +30,14 @@ class Input:
     fps: float
     raw: bool = False
     stills: bool = False
+    deadline_ms: float | None = None
 
 
 @dataclass
 class Chosen:
     pipeline: "Pipeline"
     policy: str = "deadline"
-    """The usual one. `deadline` and `situation` get the frame's period as their deadline."""
+    """The usual one. `deadline`, `situation` and `offload` get the frame's period as their deadline."""
     policy_options: dict[str, Any] = field(default_factory=dict)
     work: tuple[str, ...] = ()
     """The mock board's tables of stage times that stand for it in replay."""
@@ -46,13 +49,15 @@ class Chosen:
     """For the frames that it draws."""
     needs: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """Each stage, and those that it waits for, if the daemon can place them."""
+    deadline_ms: float | None = None
+    """In place of the frame's period."""
 
     def lease(self, placements: list[dict[str, str]], fps: float, given: dict[str, Any]) -> dict[str, Any]:
         """The arguments of `Client`."""
         policy = given["policy"] or ("fixed" if given["clocks_hz"] else self.policy)
         if policy == "error" and given["deadline_ms"] and not given["policy"]:
             policy = "deadline"
-        usual_ms = 1000 / fps if policy in ("deadline", "situation") else None
+        usual_ms = self.deadline_ms or 1000 / fps if policy in ("deadline", "situation", "offload") else None
         settings = self.policy_options if policy == self.policy else {}
         stages = {}
         if (schedule := given["schedule"]) == "joint":
@@ -82,14 +87,21 @@ def _corridor(frames: Input, gpu: str) -> Chosen:
     return Chosen(CorridorPipeline(gpu), "error", key=key)
 
 
-def _detect(frames: Input, gpu: str, model: Path | None, dpu_model: Path | None, score: float | None) -> Chosen:
+def _detect(
+    frames: Input, gpu: str, model: Path | None, dpu_model: Path | None, score: float | None, cloudlets: Path | None
+) -> Chosen:
     from wattpace.pipelines.detect import DetectPipeline
+    from wattpace.pipelines.offload import OffloadedDetect, Offloader
 
     if model is None:
         raise InputError("detect needs --model FILE; `wattpace model detr` gets one to try")
     notes = ["The times are those of a small network, not of this model."]
     needs = {"resize": (), "infer": ("resize",), "decode": ("infer",), "suppress": ("decode",)}
-    return Chosen(DetectPipeline(model, gpu, dpu_model, score), work=("detect",), notes=notes, needs=needs)
+    offloader = cloudlets and Offloader(cloudlets, "detect", frames.deadline_ms or 1000 / frames.fps)
+    pipeline = DetectPipeline(model, gpu, dpu_model, score)
+    if offloader:
+        return Chosen(OffloadedDetect(pipeline, offloader), "offload", {"cloudlets": offloader.places})
+    return Chosen(pipeline, work=("detect",), notes=notes, needs=needs)
 
 
 def _isp(frames: Input, gpu: str, isp: str | None, out: Path | None) -> Chosen:
@@ -125,7 +137,9 @@ def _lanes(
     return Chosen(pipeline, "situation", {"rules": msgspec.to_builtins(rules)}, work, notes)
 
 
-def _fusion(frames: Input, gpu: str, model: Path | None, gate: str | None, *of_the_source: object) -> Chosen:
+def _fusion(
+    frames: Input, gpu: str, model: Path | None, gate: str | None, context: str | None, *rest: object
+) -> Chosen:
     need("onnxruntime", "robot")
     from wattpace.pipelines.fusion import FusionPipeline
     from wattpace.pipelines.fusion.gates import LEARNED, make_gate
@@ -133,7 +147,9 @@ def _fusion(frames: Input, gpu: str, model: Path | None, gate: str | None, *of_t
     from wattpace.sim.fusion.drive import PAPER_SENSORS
 
     loaded = Model(model, gpu)
-    gate = gate or next(iter(loaded.manifest.gates), "knowledge")
+    gate = gate or ("knowledge" if context else next(iter(loaded.manifest.gates), "knowledge"))
+    if context and gate != "knowledge":
+        raise InputError("--context is for the knowledge gate")
     if model is None:
         log.warning("the shipped models know only simulated scenes; `wattpace train fusion FOLDER` trains your own")
     pipeline = FusionPipeline(loaded, make_gate(loaded, gate), gate in LEARNED)
@@ -153,23 +169,28 @@ def _odometry(frames: Input, gpu: str, map_path: Path | None, tum: Path | None, 
     return Chosen(pipeline, work=("odometry",), notes=notes, key=key, needs=NEEDS)
 
 
-def _speech(frames: Input, gpu: str, commands: str | None, *of_the_source: object) -> Chosen:
+def _speech(frames: Input, gpu: str, commands: str | None, cloudlets: Path | None, *of_the_source: object) -> Chosen:
     from wattpace.kernels.speech.recogniser import DEFAULT_COMMANDS
+    from wattpace.pipelines.offload import Offloader
     from wattpace.pipelines.speech import SpeechPipeline
 
-    pipeline = SpeechPipeline(DEFAULT_COMMANDS if commands is None else commands.split(","))
+    offloader = Offloader(cloudlets, "speech", frames.deadline_ms or _SPEECH_DEADLINE_MS) if cloudlets else None
+    pipeline = SpeechPipeline(DEFAULT_COMMANDS if commands is None else commands.split(","), offloader)
+    if offloader:
+        settings = {"cloudlets": offloader.places, "stage": "recognise", "local_w": 1.4}
+        return Chosen(pipeline, "offload", settings, deadline_ms=_SPEECH_DEADLINE_MS)
     notes = ["A frame is a tenth of a second of sound, and its time is nominal."]
     return Chosen(pipeline, "fixed", work=("speech",), notes=notes, needs={"recognise": ()})
 
 
 _BUILDERS: dict[str, tuple[Callable[..., Chosen], tuple[str, ...]]] = {
     "corridor": (_corridor, ()),
-    "detect": (_detect, ("model", "dpu_model", "score")),
+    "detect": (_detect, ("model", "dpu_model", "score", "cloudlets")),
     "isp": (_isp, ("isp", "out")),
     "lanes": (_lanes, ("model", "camera_file", "table", "classify")),
-    "fusion": (_fusion, ("model", "gate", "calibration", "context")),
+    "fusion": (_fusion, ("model", "gate", "context", "calibration")),
     "odometry": (_odometry, ("map", "tum", "kitti")),
-    "speech": (_speech, ("commands", "rate_hz")),
+    "speech": (_speech, ("commands", "cloudlets", "rate_hz")),
 }
 
 
@@ -179,6 +200,9 @@ def choice(command: options.Command) -> options.Command:
     versions = click.Choice([f"S{number}" for number in range(9)], case_sensitive=False)
     gates = click.Choice(["deep", "attention", "knowledge", "oracle"])
     for option in (
+        click.option(
+            "--cloudlets", type=options.FILE, help="For `run` detect and speech: where they may be offloaded."
+        ),
         click.option(
             "--rate-hz", type=click.IntRange(4000, 384_000), help="For speech: of a stream.  [default: 16000]"
         ),
@@ -211,6 +235,8 @@ def open_source(given: dict[str, Any], path: Path) -> "Frames":
     if given["pipeline_name"] == "odometry":
         from wattpace.pipelines.odometry.folders import StereoFolder
 
+        for name in ("calib.txt", "times.txt", "poses.txt"):
+            options.keep_input(path / name, given["map"], given["tum"], given["kitti"])
         return StereoFolder(path)
     if given["pipeline_name"] == "speech":
         from wattpace.pipelines.speech import Sound
@@ -231,7 +257,10 @@ def build(given: dict[str, Any], frames: Input, gpu: str, *outputs: Path | None)
         raise InputError(
             f"{name} runs on the GPU through cuda or {'tensorrt' if gpu == 'opencl' else 'opencl'}, not {gpu}"
         )
-    paths = [given[key] for key in own if isinstance(given[key], Path)]
-    for number, path in enumerate(paths):
-        options.keep_input(path, *outputs, *paths[number + 1 :])
+    written = [path.resolve() for path in (*outputs, *map(given.get, ("map", "tum", "kitti"))) if path]
+    if len(set(written)) < len(written):
+        raise InputError("two outputs have the same name")
+    for key in own:
+        if isinstance(given[key], Path):
+            options.keep_input(given[key], *outputs)
     return builder(frames, gpu, *(given[key] for key in own))

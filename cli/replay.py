@@ -50,6 +50,8 @@ def command(
     from wattpace.sim.replay import replay
     from wattpace.sim.runs import table
 
+    if lease["schedule"] == "joint" or lease["cloudlets"]:
+        raise InputError("--schedule joint and --cloudlets are for `run`; `sim services` and `sim offload` show them")
     options.keep_input(source_path, frames_out, report)
     spec, source, settings = board_spec(board), pipelines.open_source(lease, source_path), load_config(config, None)
     fps = fps or source.fps
@@ -59,8 +61,6 @@ def command(
     profile = (
         msgspec.structs.replace(read_profile(profile_path), name=pipeline.name, complete=True) if profile_path else None
     )
-    if lease["schedule"] == "joint":
-        raise InputError("--schedule joint needs a daemon; `wattpace sim services` shows it offline")
     arguments = chosen.lease(pipeline.placements(spec.compute_units), fps, lease)
     with contextlib.closing(pipeline), json_lines(frames_out) as log, progress("frames") as show:
 

@@ -97,7 +97,7 @@ def command(
             stack.callback(source.close)
         elif camera is not None:
             raise InputError("--camera needs a camera or a stream as INPUT")
-        told = pipelines.Input(fps or source.fps)
+        told = pipelines.Input(fps or source.fps, deadline_ms=lease["deadline_ms"])
         if not isinstance(source, LiveSource):
             told.raw, told.stills = source.raw, source.stills
         chosen = pipelines.build(lease, told, gpu, frames_out)

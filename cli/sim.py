@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from wattpace.cli import options, sim_fusion, sim_lanes, sim_services
+from wattpace.cli import options, sim_fusion, sim_lanes, sim_offload, sim_services
 from wattpace.cli.experiment import Findings, corridor_findings
 from wattpace.cli.output import progress
 from wattpace.errors import InputError
@@ -20,6 +20,7 @@ def command() -> None:
 command.add_command(sim_lanes.lanes)
 command.add_command(sim_fusion.command)
 command.add_command(sim_services.command)
+command.add_command(sim_offload.command)
 
 
 @command.command("corridor")

@@ -18,6 +18,7 @@ from wattpace.daemon.policies.setup import Setup
 from wattpace.daemon.sampler import Sampler
 from wattpace.daemon.scheduling.placer import Placer, Work
 from wattpace.daemon.sensors import SensorDesk
+from wattpace.daemon.vehicle import Vehicle
 from wattpace.errors import RequestError
 from wattpace.messages import MAX_LEASES, AnyRequest, Close, GetProfile, GetStatus, Open, Pause, Reply, Status, Step
 from wattpace.mode import Clocks, Mode
@@ -49,6 +50,7 @@ class Supervisor:
         self._wanted_hz: Clocks | None = None
         self._limited: list[str] = []
         self._limiter = Limiter(config.limits, today)
+        self._vehicle = Vehicle()
         self._placer = Placer(setup.background)
         self._offer()
         self.configure(config)
@@ -177,6 +179,7 @@ class Supervisor:
         )
         report.held_s, report.resumed = lease.held_s(now_s), lease.resumed
         report.limited = not NAMES.isdisjoint(self._limited)
+        report.vehicle = self._vehicle.update(step.signals, now_s)
         if self._setup.sensors:
             report.sensors_not_on = self._sensors.not_on()
         lease.policy.step(report)

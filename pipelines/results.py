@@ -1,8 +1,10 @@
 """The PUB socket on which a running pipeline publishes its frames, and the other end of it."""
 
 import contextlib
+import logging
 import os
 import tempfile
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -12,7 +14,9 @@ import zmq
 from wattpace.errors import InputError
 from wattpace.link import refuse_if_taken
 
-_MOST_AT_ONCE = 2000
+log = logging.getLogger("wattpace")
+
+_MOST_AT_ONCE, _PATIENCE_S = 2000, 3.0
 
 
 @contextlib.contextmanager
@@ -51,8 +55,12 @@ def subscriber(endpoints: Sequence[str]) -> Iterator[Callable[[float], list[dict
             if not endpoint.startswith("ipc://") or not 6 < len(os.fsencode(endpoint)) < zmq.IPC_PATH_MAX_LEN + 6:
                 raise InputError(f"results come from ipc:// endpoints with a short path only, not from {endpoint!r}")
             socket.connect(endpoint)
+        unseen, due_s = list(endpoints), time.monotonic() + _PATIENCE_S
 
         def receive(wait_s: float) -> list[dict[str, Any]]:
+            while unseen and time.monotonic() > due_s:
+                if not os.path.exists((endpoint := unseen.pop()).removeprefix("ipc://")):
+                    log.warning("nothing publishes at %s yet, so its rules cannot fire", endpoint)
             results: list[dict[str, Any]] = []
             for number in range(_MOST_AT_ONCE):
                 if not socket.poll(0 if number else round(wait_s * 1000)):

@@ -22,8 +22,8 @@ class _Strict(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defa
 
 
 class Rule(_Strict, frozen=True, kw_only=True):
-    command: str | None = None
-    label: str | None = None
+    command: Annotated[str, Meta(pattern=r"\A *[A-Za-z][A-Za-z' -]*\Z")] | None = None
+    label: Annotated[str, Meta(min_length=1)] | None = None
     score: Annotated[float, Meta(ge=0, le=1)] = 0.5
     action: _Word
     repeat_s: _Seconds = 1.0
@@ -60,7 +60,7 @@ class Action(msgspec.Struct, omit_defaults=True):
 
 def load_rules(path: Path) -> Rules:
     try:
-        return convert(read_table_of_keys(path), Rules, "key")
+        return convert(read_table_of_keys(path, any_code_page=False), Rules, "key")
     except ValueError as error:
         raise InputError(f"{path}: {error}") from error
 
@@ -100,7 +100,8 @@ def _cause(rule: Rule, result: dict[str, Any]) -> str | None:
         return f"heard {heard}" if (heard := result.get("command")) == " ".join(rule.command.lower().split()) else None
     boxes = result.get("boxes")
     for box in boxes if isinstance(boxes, list) else ():
-        score = box.get("score") if isinstance(box, dict) and box.get("label") == rule.label else None
+        named = isinstance(box, dict) and str(box.get("label")).casefold() == str(rule.label).strip().casefold()
+        score = box.get("score") if named else None
         if isinstance(score, int | float) and score >= rule.score:
             return f"saw {rule.label}"
     return None

@@ -1,5 +1,6 @@
 """The speech pipeline, and its sound: WAV files, or a stream on standard input."""
 
+import functools
 import struct
 import sys
 import time
@@ -13,10 +14,12 @@ import numpy as np
 from wattpace.errors import InputError
 from wattpace.extras import need
 from wattpace.kernels.images import Array
+from wattpace.kernels.remote import models
 from wattpace.kernels.speech.recogniser import Recogniser
 from wattpace.kernels.speech.sound import Cutter, Resampler
 from wattpace.mode import Mode, Placement
 from wattpace.pipelines.base import Outcome
+from wattpace.pipelines.offload import Offloader
 from wattpace.pipelines.sources import Picture, file_name, files_in
 
 CHUNKS_A_SECOND = 10
@@ -97,8 +100,8 @@ class SpeechPipeline:
     finds = "a command"
     signals: tuple[str, ...] = ()
 
-    def __init__(self, commands: Sequence[str]) -> None:
-        self._recogniser = Recogniser(commands)
+    def __init__(self, commands: Sequence[str], offloader: Offloader | None = None) -> None:
+        self._recogniser, self._offloader = Recogniser(commands), offloader
         self._listening: tuple[Resampler, Cutter] | None = None
         self._heard_s = 0.0
         self._shown: Array = np.zeros(1)
@@ -117,11 +120,24 @@ class SpeechPipeline:
         self._heard_s += len(chunk.samples) / chunk.rate_hz
         result: dict[str, Any] = {"command": None, "ended_s": None, "heard_s": round(self._heard_s, 3)}
         start_s, self._shown = time.perf_counter(), chunk.samples
+        outcome = Outcome(result, {}, {}, mode.placement)
         for utterance in utterances:
-            if result["command"] != "stop" and (command := self._recogniser.recognise(utterance.samples)):
+            if result["command"] != "stop" and (command := self._recognise(utterance.samples, mode, outcome)):
                 result |= {"command": command, "ended_s": utterance.end_s}
                 self._shown = utterance.samples
-        return Outcome(result, {}, {"recognise": (time.perf_counter() - start_s) * 1000} if utterances else {}, {})
+        outcome.stages_ms |= {"recognise": (time.perf_counter() - start_s) * 1000} if utterances else {}
+        if self._offloader is not None:
+            self._offloader.tell(outcome)
+        return outcome
+
+    def _recognise(self, samples: Array, mode: Mode, outcome: Outcome) -> str | None:
+        here, commands = functools.partial(self._recogniser.recognise, samples), self._recogniser.commands
+        if self._offloader is None:
+            return here()
+        request = models.speech_request(samples, commands), functools.partial(models.read_command, commands=commands)
+        command, away = self._offloader.run(mode.placement.get("recognise", ""), lambda: request, here, outcome)
+        outcome.placement = mode.placement if away else {"recognise": "cpu"}
+        return command
 
     def draw(self, picture: Picture, result: dict[str, Any]) -> Array:
         canvas, wave = np.full((120, 320, 3), 245, np.uint8), self._shown - self._shown.mean()
@@ -133,4 +149,5 @@ class SpeechPipeline:
         return command
 
     def close(self) -> None:
-        pass
+        if self._offloader is not None:
+            self._offloader.close()

@@ -189,3 +189,16 @@ def gantt(graph: Graph, schedule: Schedule) -> bytes:
     axes.set_yticks(range(len(graph.units)), graph.units, parse_math=False)
     axes.set(xlabel="time", xlim=(0, span), ylim=(len(graph.units) - 0.5, -0.5))
     return _png(figure)
+
+
+def place_timeline(runs: dict[str, Run]) -> bytes:
+    figure = Figure(figsize=(9, 0.6 + 1.6 * len(runs)), layout="constrained")
+    all_axes = figure.subplots(len(runs), sharex=True, squeeze=False)[:, 0]
+    places = sorted({record.mode.placement["infer"] for run in runs.values() for record in run.records}, reverse=True)
+    for axes, (name, run), colour in zip(all_axes, runs.items(), _COLOURS, strict=False):
+        rows = [places.index(record.mode.placement["infer"]) for record in run.records]
+        axes.plot([record.t_s for record in run.records], rows, "|", color=colour, markersize=6)
+        axes.set_yticks(range(len(places)), places)
+        _style(axes, name)
+    all_axes[-1].set_xlabel("time (s)")
+    return _png(figure)

@@ -11,6 +11,7 @@ from support import FAKES, Daemon, plain_tree
 # OpenCV ignores OpenCL devices that are not GPUs unless it is told otherwise before it loads.
 os.environ.setdefault("OPENCV_OPENCL_DEVICE", ":CPU:")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 os.environ.pop("NOTIFY_SOCKET", None)
 
 settings.register_profile(

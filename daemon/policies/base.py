@@ -1,6 +1,6 @@
 """What a policy is: reports and readings in, a mode out. It does no I/O and has no clock of its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from wattpace.daemon.sampler import Reading
 from wattpace.mode import Clocks, Mode, Placement
@@ -27,6 +27,8 @@ class Report:
     """Whether a limit held the clocks below those asked for."""
     sensors_not_on: frozenset[str] = frozenset()
     """Those that are off or waking."""
+    vehicle: dict[str, float] = field(default_factory=dict)
+    """The signals named `vehicle.…`, without that, as any lease gave them in the last two seconds."""
 
 
 class Policy:

@@ -112,7 +112,9 @@ class ContextPolicy(Policy):
                 if known is running:
                     usual = self._usual_loss
                     alarm |= value is None or value > usual + surprise * max(abs(usual), self._options.gamma)
-                if value is not None:
+                if value is None:
+                    known.loss = None
+                else:
                     old = known.loss if known.heard == self._frame - 1 else None
                     jumped = old is None or abs(value - old) > surprise * max(abs(old), self._options.gamma)
                     known.loss = value if jumped or old is None else old + _FOLLOW * (value - old)

@@ -27,7 +27,8 @@ class Looks:
         """`looked` if this frame gave every estimate. `glance` are sensors to look with at the shortest gap."""
         self._unsettled |= not steady
         if looked:
-            self.gap_frames = self._shortest if self._unsettled else min(_GROWTH * self.gap_frames, self._longest)
+            grown = min(_GROWTH * self.gap_frames, self._longest) if frame >= self._due else self.gap_frames
+            self.gap_frames = self._shortest if self._unsettled else grown
             self._due, self._unsettled = frame + self.gap_frames, False
         elif alarm:
             self._due = min(self._due, frame + 1)

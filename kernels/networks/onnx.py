@@ -1,12 +1,12 @@
 """ONNX Runtime on the CPU, and on a Jetson's GPU through TensorRT or CUDA."""
 
-import importlib
 import os
 import re
 from pathlib import Path
 from typing import Any
 
 from wattpace.errors import InputError
+from wattpace.extras import load
 from wattpace.kernels.networks.base import NetworkError, Tensor, Values
 
 PROVIDERS = {"cpu": "CPUExecutionProvider", "cuda": "CUDAExecutionProvider", "tensorrt": "TensorrtExecutionProvider"}
@@ -17,7 +17,7 @@ _TYPES = {"float": "float32", "double": "float64"}
 
 def runtime(backend: str) -> Any:
     try:
-        library = importlib.import_module("onnxruntime")
+        library = load("onnxruntime")
     except ImportError as error:
         advice = "`pip install onnxruntime`, or on a Jetson NVIDIA's onnxruntime-gpu"
         raise NetworkError(f"ONNX Runtime is not installed: {advice}") from error

@@ -13,7 +13,7 @@ from wattpace.kernels.backends.cuda import cuda_module
 from wattpace.kernels.backends.opencl import OpenCl
 from wattpace.kernels.images import Array
 
-_THRESHOLD, _CELLS, _MOST_CORNERS = 7, 900, 100_000
+_THRESHOLD, _CELLS, _MOST_CORNERS = 7, 900, 1_000_000
 _WINDOW, _LEVELS, _ITERATIONS = (11, 11), 3, 20
 _ROUND_TRIP_PX = 0.5
 
@@ -22,6 +22,7 @@ class Flow:
     """This one is the CPU's."""
 
     name = "cpu"
+    stages: tuple[str, ...] = ("features", "track", "depth")
 
     def corners(self, image: Array) -> Array:
         """The strongest in each cell of a grid, so that the near road counts as well as the far trees."""
@@ -61,12 +62,13 @@ class Flow:
             criteria=criteria,
             flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
         )
-        there, found = (each if isinstance(each, np.ndarray) else each.get() for each in outputs[:2])
+        there, found = outputs[:2]
         return there.reshape(-1, 2), found.ravel() > 0
 
 
 class OpenClFlow(Flow):
     name = "opencl"
+    stages = ("features",)  # OpenCV's OpenCL optical flow gives other answers from run to run, and loses the track.
 
     def __init__(self) -> None:
         self._device = OpenCl()
@@ -116,7 +118,9 @@ def load(name: str) -> Flow:
     try:
         flow = _BACKENDS[name]()
         points = flow.corners(pattern)
-        moved = flow.follow(pattern, np.roll(pattern, 3, axis=1), points, points) - points
+        moved = (flow if "track" in flow.stages else Flow()).follow(
+            pattern, np.roll(pattern, 3, axis=1), points, points
+        ) - points
     except FAILURES as error:
         raise BackendError(last_line(error)) from error
     if np.count_nonzero(np.abs(moved - (3, 0)).max(axis=1) < 0.2) < max(20, len(points) / 2):

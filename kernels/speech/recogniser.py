@@ -24,26 +24,25 @@ def _decoder() -> Any:
 
 class Recogniser:
     def __init__(self, commands: Sequence[str] = DEFAULT_COMMANDS) -> None:
-        self._commands = {" ".join(command.lower().split()) for command in commands} - {""}
-        if not 0 < len(self._commands) <= 200:
-            raise InputError("give from 1 to 200 commands")
+        self.commands = {" ".join(command.lower().split()) for command in ("stop", *commands)} - {""}
+        if len(self.commands) > 200:
+            raise InputError("there may be 200 commands")
+        rivals = self.commands.union(DEFAULT_COMMANDS)  # Or "no" would be taken for the nearest command, "go".
         self._meter, self._decoder = _decoder(), _decoder()
         self._meter.add_fsg("any", self._meter.create_fsg("any", 0, 1, [(0, 1, 1.0, "a")]))
         self._meter.activate_search("any")
         self._usual = np.array(self._meter.get_cmn().split(","), float)
         decoder, paths, states = self._decoder, list[tuple[Any, ...]](), 3
         decoder.config["cmn"] = "live"  # Or it would ignore the mean that it is given.
-        for word in sorted({word for command in self._commands for word in command.split()}):
+        for word in sorted({word for command in rivals for word in command.split()}):
             if not word.isascii() or (sounds := decoder.lookup_word(word)) is None:
                 raise InputError(f"the word {word!r} is not in pocketsphinx's English dictionary")
             if sounds.endswith((" F T", " S T", " K T", " P T")):  # Many speakers do not release such a T.
                 decoder.add_word(f"{word}(20)", sounds[:-2], False)
-        for command in sorted(self._commands):
+        for command in sorted(rivals):
             words = command.split()
             stops = [0, *range(states, states := states + len(words) - 1), 1]
-            paths += [
-                (stops[n], stops[n + 1], 1.0 if n else 1 / len(self._commands), word) for n, word in enumerate(words)
-            ]
+            paths += [(stops[n], stops[n + 1], 1.0 if n else 1 / len(rivals), word) for n, word in enumerate(words)]
         for phone in _PHONES.split():
             decoder.add_word(f"_{phone}", phone, False)
         others = [(state, 2, _OTHER_SPEECH, f"_{phone}") for phone in _PHONES.split() for state in (0, 2)]
@@ -72,4 +71,4 @@ class Recogniser:
         decoder.set_cmn(",".join(f"{value:.3f}" for value in mean))
         decoder.process_raw(sound)
         decoder.end_utt()
-        return str(found.hypstr) if (found := decoder.hyp()) and found.hypstr in self._commands else None
+        return str(found.hypstr) if (found := decoder.hyp()) and found.hypstr in self.commands else None

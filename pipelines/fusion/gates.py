@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from wattpace.errors import InputError
+from wattpace.errors import InputError, unknown
 from wattpace.kernels.fusion.boxes import loss
 from wattpace.kernels.fusion.rig import SENSORS, Sensor
 from wattpace.pipelines.fusion.model import Model
@@ -12,6 +12,7 @@ from wattpace.pipelines.fusion.sweep import Sweep
 Gate = Callable[[Sweep, Sequence[Sensor]], dict[str, float]]
 """Takes the sensors that are being read."""
 LEARNED = ("deep", "attention")
+_CLEAR_ROADS = ("urban", "motorway", "junction", "rural")  # RADIATE's names for its sunny sequences.
 # The chance that each of `SENSORS` finds an object by itself, by rule of thumb.
 _KNOWLEDGE = {
     "clear": (0.9, 0.9, 0.85, 0.6),
@@ -33,7 +34,14 @@ def _knowledge(model: Model) -> Gate:
         }
         for context, chances in rules.items()
     }
-    return lambda sweep, sensors: tables.get(sweep.context, tables["clear"])
+    tables = dict.fromkeys(_CLEAR_ROADS, tables["clear"]) | {context.lower(): own for context, own in tables.items()}
+
+    def estimate(sweep: Sweep, sensors: Sequence[Sensor]) -> dict[str, float]:
+        if sweep.context.lower() not in tables:
+            raise InputError(f"the knowledge gate has no rule for the {unknown('context', sweep.context, tables)}")
+        return tables[sweep.context.lower()]
+
+    return estimate
 
 
 def _learned(model: Model, gate: str) -> Gate:

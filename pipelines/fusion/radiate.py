@@ -162,7 +162,7 @@ class Sequence:
         gaps_s = np.diff([time_s for time_s, _ in self._turns]).tolist()
         self.count, self.fps = len(self._turns), round(1 / max(statistics.median(gaps_s or [0.25]), 0.01), 1) or 4.0
         meta = read_table_of_keys(folder / "meta.json") if (folder / "meta.json").is_file() else {}
-        self._context = context or str(meta.get("type", "clear"))
+        self._context = context or str(meta.get("type", "none, as it has no meta.json"))
         self._tracks = self._read_tracks(folder / "annotations" / "annotations.json")
         self._warned: set[str] = set()
 

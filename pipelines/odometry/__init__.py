@@ -47,8 +47,10 @@ class OdometryPipeline:
         self._unplaced_frames = self._restarts = 0
 
     def placements(self, units: Collection[str] | None = None) -> list[Placement]:
-        choices = ("cpu", "gpu") if ("gpu" in units if units else self._tracker.devices.has_gpu) else ("cpu",)
-        return [dict(zip(MOVABLE, each, strict=True)) for each in itertools.product(choices, repeat=len(MOVABLE))]
+        devices = self._tracker.devices
+        able = MOVABLE * ("gpu" in units) if units else devices.usable("gpu").stages * devices.has_gpu
+        choices = (("cpu", "gpu") if stage in able else ("cpu",) for stage in MOVABLE)
+        return [dict(zip(MOVABLE, each, strict=True)) for each in itertools.product(*choices)]
 
     def process(self, picture: Picture, mode: Mode) -> Outcome:
         if not isinstance(pair := picture, Pair):

@@ -35,7 +35,8 @@ class Tracker:
         self.devices.frames += 1
 
         def placed(stage: str, work: Callable[[Flow], Made]) -> Made:
-            if (flow := self.devices.usable(placement.get(stage, "cpu"))) is not self.devices.cpu:
+            flow = self.devices.usable(placement.get(stage, "cpu"))
+            if flow is not self.devices.cpu and stage in flow.stages:
                 try:
                     made = work(flow)
                 except FAILURES as error:

@@ -120,8 +120,8 @@ def test_features_on_a_gpu(walk, gpu, monkeypatch):
     need(gpu == "cuda" or cv2.ocl.haveOpenCL(), "needs an OpenCL driver, such as pocl-opencl-icd")
     mode = Mode(placement=dict.fromkeys(("features", "track", "depth"), "gpu"))
     last = results(walk, mode, gpu=gpu)[-1]
-    assert last["ran"] == mode.placement
-    assert miss_m(last, POSES[-1]) < (0.06 if gpu == "cuda" else 0.15)
+    assert last["ran"] == mode.placement | ({} if gpu == "cuda" else {"track": "cpu", "depth": "cpu"})
+    assert miss_m(last, POSES[-1]) < 0.06
     if gpu == "cuda":
         pipeline, cuda.broken = OdometryPipeline(gpu), "track"
         outcomes = [pipeline.process(pair, mode) for pair in StereoFolder(walk)]

@@ -87,6 +87,8 @@ def test_a_list_of_its_own_has_phrases_and_refuses_other_words(tmp_path):
     assert [result["command"] for result in heard(SpeechPipeline(["Go  left", "halt"]), tmp_path / "own.wav")] == [
         "go left"
     ]
+    soundfile.write(tmp_path / "other.wav", np.concatenate([clip("no_2796"), clip("stop_189c")]), 16000)
+    assert [result["command"] for result in heard(SpeechPipeline(["go"]), tmp_path / "other.wav")] == ["stop"]
     with pytest.raises(InputError, match="'xyzzyq' is not in"):
         SpeechPipeline(["xyzzyq"])
 

@@ -110,3 +110,52 @@ def xmodel(path, devices=("USER", "DPU", "CPU"), **more):
     tensors = {"inputs": [["images", [1, SIDE, SIDE, 3], -1]], "outputs": outputs}
     path.write_text(json.dumps({"devices": devices, "onnx": str(source), **tensors, **more}))
     return path
+
+
+def convolutional(path, side=320, width=32):
+    """Random weights in YOLOv8's layout: real arithmetic, whose few boxes depend on every pixel."""
+    draw, constants, nodes, parts = np.random.default_rng(0), {"flat": np.array([1, 84, -1])}, [], []
+
+    def convolve(source, channels_in, channels, size, stride):
+        name = f"conv{len(constants)}"
+        weights = draw.normal(0, (2 / channels_in) ** 0.5 / size, (channels, channels_in, size, size))
+        constants[f"{name}_w"] = np.float32(weights - weights.mean((1, 2, 3), keepdims=True))
+        settings = {"strides": [stride] * 2, "pads": [size // 2] * 4}
+        nodes.append(helper.make_node("Conv", [source, f"{name}_w"], [name], **settings))
+        nodes.append(helper.make_node("Tanh", [name], [f"{name}_out"]))
+        return f"{name}_out"
+
+    source, channels = "images", 3
+    for level in range(5):
+        source = convolve(convolve(source, channels, channels := width << level, 3, 2), channels, channels, 3, 1)
+        if level >= 2:
+            parts.append(f"part{level}")
+            nodes.append(helper.make_node("Reshape", [convolve(source, channels, 84, 1, 1), "flat"], parts[-1:]))
+    constants["gain"] = np.float32([[3]] * 4 + [[12]] * 80)
+    constants["bias"] = np.float32([[0]] * 2 + [[-2]] * 2 + [[-13.0]] * 80)
+    constants["scale"] = np.float32([[side]] * 4 + [[1]] * 80)
+    nodes.append(helper.make_node("Concat", parts, ["all"], axis=2))
+    steps = ("Mul", ["all", "gain"]), ("Add", ["Mul", "bias"]), ("Sigmoid", ["Add"])
+    nodes += [helper.make_node(operator, inputs, [operator]) for operator, inputs in steps]
+    nodes.append(helper.make_node("Mul", ["Sigmoid", "scale"], ["output0"]))
+    shapes = ("images", 1, (1, 3, side, side)), ("output0", 1, (1, 84, 21 * (side // 32) ** 2))
+    ends = [helper.make_tensor_value_info(*each) for each in shapes]
+    graph = helper.make_graph(
+        nodes, "t", ends[:1], ends[1:], list(map(numpy_helper.from_array, constants.values(), constants))
+    )
+    onnx.save(helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8), path)
+    return path
+
+
+def slowed(source, path):
+    """The same answers, after some tens of milliseconds of arithmetic that cannot be done ahead."""
+    model = onnx.load(source)
+    graph, output = model.graph, model.graph.output[0].name
+    graph.node[-1].output[0] = "early"
+    graph.initializer.append(numpy_helper.from_array(np.zeros((1600, 1600), "f"), "zeros"))
+    steps = [("Mul", ["ReduceMax", "zeros"], "square"), ("MatMul", ["square", "square"], "product")]
+    graph.node.extend(helper.make_node(operator, inputs, [name]) for operator, inputs, name in steps)
+    graph.node.append(helper.make_node("ReduceMax", ["product"], ["zero"], keepdims=0))
+    graph.node.append(helper.make_node("Add", ["early", "zero"], [output]))
+    onnx.save(model, path)
+    return path

@@ -89,6 +89,13 @@ def test_a_failed_camera_is_tried_again():
     assert robot.run(40, CLEAR, **{"failed.camera": 0}).knobs["configuration"] == "camera"
 
 
+def test_a_null_estimate_and_estimates_that_stop_both_bring_the_radar_back():
+    for later in ({"loss.camera": None, "loss.both": 0.9}, {}):
+        robot = Robot()
+        robot.run(5, {}, **{f"loss.{name}": x for name, x in CLEAR.items()})
+        assert robot.run(30, {}, **later).sensors["radar"] is True
+
+
 def test_silence_and_no_estimates_both_mean_every_sensor():
     assert Robot().run(50, {}).sensors == {"camera": True, "radar": True}
     robot = Robot()
@@ -108,7 +115,8 @@ def test_whatever_is_reported_the_configuration_has_its_sensors(steps):
     for signals in steps:
         mode = robot.run(1, {}, **signals)
         assert robot.client.connected
-        assert all(mode.sensors[name] for name in CONFIGURATIONS[mode.knobs["configuration"]]["sensors"])
+        asked = {*(name for name, on in mode.sensors.items() if on), *robot.client.waking}
+        assert asked.issuperset(CONFIGURATIONS[mode.knobs["configuration"]]["sensors"])
         assert robot.board.supervisor.status().leases[0].reason
 
 

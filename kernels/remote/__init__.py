@@ -1,0 +1,1 @@
+"""Stages on another machine, by the Open Inference Protocol over HTTP."""

@@ -1,0 +1,240 @@
+"""The remote backend against the cloudlet's own service, without Ray, and against servers that misbehave."""
+
+import contextlib
+import http.server
+import importlib.metadata
+import shutil
+import socket
+import threading
+import time
+
+import cv2
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from packaging.requirements import Requirement
+
+from support import SAMPLES, eventually, models, shared, wattpace
+from support.cloudlets import TOKEN
+from support.models import BOX_PX, PICTURE
+from wattpace import Mode
+from wattpace.cloudlet.service import Job, Reply, Service, Settings
+from wattpace.errors import InputError
+from wattpace.kernels.remote import protocol
+from wattpace.kernels.speech.recogniser import DEFAULT_COMMANDS
+from wattpace.pipelines.detect import DetectPipeline
+from wattpace.pipelines.offload import OffloadedDetect, Offloader, timeout_ms
+from wattpace.pipelines.sources import Picture
+from wattpace.pipelines.speech import Sound, SpeechPipeline
+
+AWAY = Mode(placement={"infer": "cloudlet:a", "recognise": "cloudlet:a"})
+
+
+def message(side, binary=True, parameters=(), **tensors):
+    described, data = protocol.pack(tensors, tensors if binary else ())
+    head = protocol.msgspec.json.encode(protocol.Message(parameters=dict(parameters), **{side: described}))
+    return head + data, str(len(head))
+
+
+def reply(**tensors):
+    usual = {"boxes": np.zeros((1, 4), "f"), "scores": np.ones(1, "f"), "labels": protocol.strings(b"a")}
+    body, header = message("outputs", **usual | tensors)
+    return Reply(200, body, {protocol.HEADER: header})
+
+
+class Handler(http.server.BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+
+    def setup(self):
+        super().setup()
+        self.server.connections += 1
+
+    def do_POST(self):
+        service, fault = self.server.service, self.server.fault
+        answer = service.route(self.command, self.path, {k.lower(): v for k, v in self.headers.items()})
+        if isinstance(answer, str):
+            job = Job(answer, self.rfile.read(int(self.headers["Content-Length"])), self.headers[protocol.HEADER], 0)
+            if fault == "hangs up":
+                return self.connection.shutdown(socket.SHUT_RDWR)
+            if isinstance(fault, bytes):
+                return self.trickle(fault)
+            answer = fault or service.infer(job, lambda: 0)
+        self.send_response(answer.status)
+        for name, value in {**answer.headers, "Content-Length": len(answer.body)}.items():
+            self.send_header(name, value)
+        self.end_headers()
+        return self.wfile.write(answer.body)
+
+    do_GET = do_POST
+
+    def trickle(self, start):
+        with contextlib.suppress(OSError):
+            self.wfile.write(start)
+            for _ in range(2000):
+                time.sleep(0.02)
+                self.wfile.write(b"a")
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    return models.yolox(tmp_path_factory.mktemp("model") / "car.onnx", within=4)
+
+
+@pytest.fixture(scope="module")
+def service(model):
+    return Service(Settings(model, "none", None, TOKEN))
+
+
+@pytest.fixture
+def server(service, tmp_path):
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as own:
+        own.service, own.fault, own.connections, own.file = service, None, 0, tmp_path / "cloudlets.toml"
+        (tmp_path / "token").write_text(f"{TOKEN}\r\n")
+        own.file.write_text(f'[cloudlets.a]\nurl = "http://127.0.0.1:{own.server_port}"\ntoken_file = "token"\n')
+        threading.Thread(target=own.serve_forever, args=[0.02], daemon=True).start()
+        yield own
+        own.shutdown()
+
+
+def detector(model, server):
+    return contextlib.closing(OffloadedDetect(DetectPipeline(model, "none"), Offloader(server.file, "detect", 700)))
+
+
+def ran_on(pipeline, scale=1):
+    outcome = pipeline.process(Picture("", cv2.resize(PICTURE, None, fx=scale, fy=scale)), AWAY)
+    (box,) = outcome.result["boxes"]
+    assert (box["label"], box["xyxy_px"]) == ("car", pytest.approx(np.multiply(BOX_PX, scale), abs=scale))
+    return outcome.placement["infer"]
+
+
+def test_frames_share_one_connection_and_a_large_one_gets_its_own_pixels(model, server):
+    with detector(model, server) as pipeline:
+        assert eventually(lambda: ran_on(pipeline) == "cloudlet:a")
+        assert [ran_on(pipeline, scale) for scale in (1, 10, 3)] == ["cloudlet:a"] * 3
+        assert 0 < pipeline.process(Picture("", PICTURE), AWAY).signals["sent_bytes"] < PICTURE.size / 10
+    assert server.connections == 1
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("hangs up", "closed"),
+        (b"HTTP/1.1 200 OK\r\nServer: ", "timed out"),
+        (b"HTTP/1.1 200 OK\r\nContent-Length: 9999\r\n\r\n", "timed out"),
+        (Reply(200, bytes(2 << 20)), "too large"),
+        (Reply(200, b"<html>"), "malformed"),
+        (Reply(503, b"busy\x1b[2J"), "status 503"),
+        (reply(boxes=np.zeros((1, 5), "f")), "shape [-1, 4]"),
+        (reply(boxes=np.full((1, 4), np.nan, "f")), "out of range"),
+        (reply(scores=np.ones(2, "f")), "one length"),
+    ],
+    ids=range(9),
+)
+def test_a_bad_server_loses_no_frame_and_is_tried_again(model, server, caplog, fault, cause):
+    with detector(model, server) as pipeline:
+        assert eventually(lambda: ran_on(pipeline) == "cloudlet:a")
+        server.fault = fault
+        assert [ran_on(pipeline), ran_on(pipeline)] == ["cpu", "cpu"]
+        assert cause in caplog.text
+        assert "\x1b[2J" not in caplog.text
+        server.fault = None
+        assert eventually(lambda: ran_on(pipeline) == "cloudlet:a")
+
+
+def test_a_wrong_token_is_said_once_and_tried_ever_more_seldom(model, server, caplog):
+    server.file.with_name("token").write_text("f" * 32)
+    with detector(model, server) as pipeline:
+        assert not eventually(lambda: ran_on(pipeline) != "cpu", 1.5)
+    assert caplog.text.count("the token is missing or wrong") == 1
+    assert 2 <= server.connections <= 4
+
+
+def test_speech_runs_there(server):
+    with contextlib.closing(SpeechPipeline(DEFAULT_COMMANDS, Offloader(server.file, "speech", 20_000))) as pipeline:
+        chunks = list(Sound(next(shared("data/speech").glob("stop*"))))
+
+        def heard():
+            outcomes = [pipeline.process(chunk, AWAY) for chunk in chunks]
+            return [(own.result["command"], own.placement["recognise"]) for own in outcomes if own.result["command"]]
+
+        assert eventually(lambda: heard() == [("stop", "cloudlet:a")], 30)
+
+
+def test_the_time_out_leaves_room_to_run_here_if_it_can():
+    assert [timeout_ms(200, local_ms) for local_ms in (100, 190, 900)] == [95, 200, 200]
+
+
+@given(
+    st.sampled_from(["u1", "<i2", "<i8", "<f4"]).flatmap(
+        lambda kind: arrays(kind, (2, 3), elements=st.integers(0, 99))
+    ),
+    st.lists(st.text().map(str.encode), max_size=4),
+    st.booleans(),
+)
+def test_tensors_come_back_as_they_went(numbers, texts, binary):
+    _, back = protocol.read(*message("inputs", binary, a=protocol.strings(*texts), b=numbers), "inputs")
+    assert (list(back["a"]), back["b"].dtype, back["b"].tolist()) == (texts, numbers.dtype, numbers.tolist())
+
+
+@given(st.integers(0, 200), st.integers(0, 20), st.binary(max_size=8), st.none() | st.text(max_size=4))
+def test_a_damaged_request_is_answered_or_refused(service, start, cut, put, header):
+    body, own = message("inputs", image=protocol.strings(cv2.imencode(".png", PICTURE)[1].tobytes()))
+    answer = service.infer(Job("detect", body[:start] + put + body[start + cut :], header or own, 0), lambda: 0)
+    assert (answer.status, answer.body[:9]) in ((200, b'{"model_n'), (400, b'{"error":'))
+
+
+def test_what_the_service_refuses(service):
+    bearer, path = {"authorization": f"Bearer {TOKEN}"}, "/v2/models/detect/infer"
+    assert service.route("POST", path, {}).status == 401
+    assert service.route("POST", "/v2/models/other/infer", bearer).status == 404
+    assert service.route("POST", path, bearer | {"content-length": "99999999"}).status == 413
+    bitmap = protocol.strings(cv2.imencode(".bmp", PICTURE)[1].tobytes())
+    assert b"JPEG or a PNG" in service.infer(Job("detect", *message("inputs", image=bitmap), 0), lambda: 0).body
+    stale = message("inputs", parameters={"timeout": 100_000}, image=bitmap)
+    assert service.infer(Job("detect", *stale, 0), lambda: 0.2).status == 503
+
+
+def test_the_file_of_version_1_opens_whole(tmp_path):
+    (tmp_path / "token").write_text(TOKEN)
+    path = shutil.copy(SAMPLES / "cloudlets-v1.toml", tmp_path / "c.toml")
+    assert Offloader(path, "detect", 100).places == {
+        "dock": {"position_m": (12.5, -3), "range_m": 80},
+        "office": {"position_m": None, "range_m": None},
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('url = "127.0.0.1:1"', "must be like"),
+        ('url = "http://127.0.0.1:1"\nrange_m = 5', "both position_m and range_m"),
+        ('url = "http://127.0.0.1:1"\ntoken_file = "c.toml"', "one token"),
+        ('ulr = "http://127.0.0.1:1"', "did you mean.*url"),
+    ],
+)
+def test_a_bad_file(tmp_path, text, cause):
+    (tmp_path / "c.toml").write_text(f"[cloudlets.a]\n{text}")
+    with pytest.raises(InputError, match=cause):
+        Offloader(tmp_path / "c.toml", "detect", 100)
+
+
+def test_beyond_loopback_needs_a_token():
+    assert "needs --token-file" in wattpace("cloudlet", "--host", "0.0.0.0", status=2).stderr
+
+
+def test_the_robots_install_has_no_ray():
+    seen, waiting = set(), [Requirement("wattpace[robot]")]
+    while waiting:
+        own = waiting.pop()
+        seen.add(own.name.lower())
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            for each in map(Requirement, importlib.metadata.requires(own.name) or []):
+                wanted = not each.marker or any(each.marker.evaluate({"extra": x}) for x in ("", *own.extras))
+                waiting += [each] if wanted and each.name.lower() not in seen else []
+    assert {"onnxruntime", "numpy"} <= seen
+    assert "ray" not in seen
