@@ -8,7 +8,7 @@ PACKAGES := api cli cloudlet daemon drivers kernels pipelines profiles sim syste
 FILES := $(shell find $(PACKAGES) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 LINKED := $(VENV)/linked-$(FILES)
 
-.PHONY: install demo test lint format bench bench-tables bench-lanes bench-fusion bench-scheduling test-train test-cloudlet test-install test-kernel test-model clean
+.PHONY: install demo test lint format bench bench-tables bench-lanes bench-fusion bench-scheduling bench-planning test-train test-cloudlet test-install test-kernel test-model clean
 
 install: $(LINKED)
 
@@ -40,6 +40,11 @@ bench: $(LINKED) $(VENV)/tools
 bench-scheduling: $(LINKED) $(VENV)/tools
 	$(BIN)/pip install -q -e '.[rivals]' --config-settings editable_mode=strict
 	$(BIN)/python benchmarks/scheduling.py
+
+bench-planning: $(LINKED) $(VENV)/tools
+	$(BIN)/pip install -q -e '.[rivals]' --config-settings editable_mode=strict
+	$(BIN)/python benchmarks/planning.py
+	$(BIN)/python benchmarks/planning_rivals.py
 
 bench-fusion: $(LINKED)
 	$(BIN)/python benchmarks/fusion_drives.py

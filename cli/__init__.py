@@ -14,6 +14,7 @@ from wattpace.cli import (
     install,
     keygen,
     model,
+    plan,
     profile,
     replay,
     restore,
@@ -42,7 +43,7 @@ def wattpace() -> None:
 
 
 _ON_THE_ROBOT = (serve, doctor, selftest, restore, install, keygen, status, hold, profile, run, rules)
-for module in (*_ON_THE_ROBOT, demo, replay, sim, sim_lanes, schedule, model, train, cloudlet):
+for module in (*_ON_THE_ROBOT, demo, replay, sim, sim_lanes, schedule, plan, model, train, cloudlet):
     wattpace.add_command(module.command)
 wattpace.add_command(install.uninstall)
 

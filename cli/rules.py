@@ -22,6 +22,11 @@ def command(path: Path, endpoints: tuple[str, ...], actions: str | None) -> None
     table = load_rules(path)
     options.stop_as_on_ctrl_c()
     with contextlib.ExitStack() as stack, contextlib.suppress(KeyboardInterrupt):
+        errands = None
+        if table.planner:
+            from wattpace.pipelines.errands import Errands
+
+            errands = stack.enter_context(contextlib.closing(Errands(table.planner, path.parent)))
         chassis = table.chassis and stack.enter_context(contextlib.closing(SerialChassis(table.chassis)))
         if chassis:
             stack.callback(chassis.send, STOP)  # Nobody will hear the next "stop".
@@ -29,10 +34,12 @@ def command(path: Path, endpoints: tuple[str, ...], actions: str | None) -> None
         receive = stack.enter_context(subscriber(endpoints))
         click.echo(f"Publishing actions at {address}", err=True)
         while True:
-            for action in reactor.react(receive(0.1), time.monotonic()):
+            results, now_s = receive(0.1), time.monotonic()
+            due = reactor.react(results, now_s)
+            for action in errands.carry_out(results, due, now_s) if errands else due:
                 publish(action)
                 if chassis:
-                    chassis.send(action.action)
+                    chassis.send(action.action, action.path_m or ())
                 print_json(msgspec.to_builtins(action))
             if chassis:
                 chassis.tick()

@@ -3,10 +3,11 @@
 import contextlib
 import logging
 import termios
+from collections.abc import Sequence
 from typing import Any
 
 from wattpace.extras import need
-from wattpace.pipelines.rules import STOP, Chassis
+from wattpace.pipelines.rules import GO_TO, STOP, Chassis
 
 log = logging.getLogger("wattpace")
 
@@ -20,12 +21,13 @@ class SerialChassis:
         self._owes_stop = self._failing = False
         self._write(b"")
 
-    def send(self, action: str) -> None:
+    def send(self, action: str, path_m: Sequence[tuple[float, float]] = ()) -> None:
         """A stop that could not be sent is owed, and goes first. Any other action is then too old, and is dropped."""
         self._owes_stop |= action == STOP
         self.tick()
         if action != STOP and not self._owes_stop:
-            self._write(self._text(action))
+            points = " ".join(f"{x:.3f},{y:.3f}" for x, y in path_m)
+            self._write(self._text(action).replace(b"{path}", points.encode()))
 
     def tick(self) -> None:
         self._owes_stop = self._owes_stop and not self._write(self._text(STOP), ahead=True)
@@ -37,7 +39,7 @@ class SerialChassis:
         self._port = None
 
     def _text(self, action: str) -> bytes:
-        return self._told.send.get(action, f"{action}\n").encode()
+        return self._told.send.get(action, f"{action} {{path}}\n" if action == GO_TO else f"{action}\n").encode()
 
     def _write(self, data: bytes, ahead: bool = False) -> bool:
         try:

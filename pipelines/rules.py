@@ -12,7 +12,9 @@ from wattpace.errors import InputError
 from wattpace.files import read_table_of_keys
 from wattpace.keys import convert
 
-STOP = "stop"
+STOP, GO_TO = "stop", "go_to"
+_Metres = Annotated[float, Meta(ge=-1e9, le=1e9)]
+_Positive = Annotated[float, Meta(ge=1e-6, le=1e6)]
 _Word = Annotated[str, Meta(pattern=r"\A[\w.-]{1,64}\Z")]
 _Seconds = Annotated[float, Meta(ge=0, le=86_400)]
 
@@ -28,12 +30,15 @@ class Rule(_Strict, frozen=True, kw_only=True):
     action: _Word
     repeat_s: _Seconds = 1.0
     """For a label that stays in sight."""
+    goal_m: tuple[_Metres, _Metres] | None = None
 
     def __post_init__(self) -> None:
         if (self.command is None) == (self.label is None):
             raise ValueError("a rule needs either a command or a label")
         if (self.command or "").strip().lower() == STOP and self.action != STOP:
             raise ValueError('the command "stop" always means the action "stop"')
+        if (self.action == GO_TO) != (self.goal_m is not None):
+            raise ValueError('the action "go_to" needs goal_m, and no other takes it')
         if self.action.lower() == STOP != self.action:
             raise ValueError('write the action "stop" in small letters')
 
@@ -45,17 +50,37 @@ class Chassis(_Strict, frozen=True):
     """Action to its text. By default, the action's name and a line feed."""
 
 
+class Planner(_Strict, frozen=True):
+    map: str
+    start_m: tuple[_Metres, _Metres] = (0, 0)
+    """Where odometry's first frame is on the map."""
+    start_heading_rad: Annotated[float, Meta(ge=-7, le=7)] = 0
+    radius_m: float = 0
+    cell_m: float | None = None
+    compute_w: _Positive | None = None
+    actuation_w: _Positive = 1
+    speed_m_s: _Positive = 1
+    lease: bool = False
+
+
 class Rules(_Strict, frozen=True):
     version: Literal[1] = 1
     hold_s: _Seconds = 1.0
     """After a stop, nothing else is done for this long."""
     rules: tuple[Rule, ...] = ()
     chassis: Chassis | None = None
+    planner: Planner | None = None
+
+    def __post_init__(self) -> None:
+        if self.planner is None and any(rule.goal_m for rule in self.rules):
+            raise ValueError('the action "go_to" needs the table [planner], with a map')
 
 
 class Action(msgspec.Struct, omit_defaults=True):
     action: str
     cause: str
+    goal_m: tuple[float, float] | None = None
+    path_m: list[tuple[float, float]] | None = None
 
 
 def load_rules(path: Path) -> Rules:
@@ -91,7 +116,7 @@ class Reactor:
             urgent = rule.action == STOP and max(self._fired_s) > self._fired_s[number]
             if rule.command is not None or urgent or now_s - self._fired_s[number] >= rule.repeat_s:
                 self._fired_s[number] = now_s
-                actions.append(Action(rule.action, cause))
+                actions.append(Action(rule.action, cause, rule.goal_m))
         return actions[:1] if stops else actions
 
 

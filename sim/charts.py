@@ -28,13 +28,13 @@ def placement_label(placement: Placement) -> str:
     return "".join(backend[:1].upper() if backend in ("cpu", "dpu") else "G" for backend in placement.values()) or "-"
 
 
-def _png(figure: Figure) -> bytes:
+def png(figure: Figure) -> bytes:
     data = io.BytesIO()
     figure.savefig(data, format="png", dpi=130, metadata={"Software": None})
     return data.getvalue()
 
 
-def _style(axes: Axes, label: str) -> None:
+def style(axes: Axes, label: str) -> None:
     axes.set_ylabel(label)
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
@@ -75,7 +75,7 @@ def timeline(runs: dict[str, Run], result_labels: dict[str, str], deadline_ms: f
                 marker="." if len(run.records) < 50 else "",
                 label=name,
             )
-        _style(axes, label)
+        style(axes, label)
         if label == "schedule":
             axes.set_yticks(range(len(labels)), labels)
             axes.set_ylim(-0.5, len(labels) - 0.5)
@@ -83,7 +83,7 @@ def timeline(runs: dict[str, Run], result_labels: dict[str, str], deadline_ms: f
         all_axes[-2].axhline(deadline_ms, color="black", linestyle=":", linewidth=1)
     all_axes[-1].set_xlabel("time (s)")
     figure.legend(*all_axes[-1].get_legend_handles_labels(), loc="outside upper center", ncols=7, frameon=False)
-    return _png(figure)
+    return png(figure)
 
 
 def trade_off(profile: Profile) -> bytes:
@@ -97,14 +97,14 @@ def trade_off(profile: Profile) -> bytes:
     for number, (label, points) in enumerate(groups.items()):
         power_w, throughput_hz = zip(*points, strict=True)
         axes.scatter(power_w, throughput_hz, s=16, alpha=0.8, color=_COLOURS[number % len(_COLOURS)], label=label)
-    _style(axes, "throughput (frames a second)")
+    style(axes, "throughput (frames a second)")
     axes.set_xlabel("power (W)")
     axes.set_title(f"{profile.name} on {profile.board} ({profile.figures})", parse_math=False)
     if len(groups) > 1:
         axes.legend(title=", ".join(profile.rows[0].placement), frameon=False, ncols=2).get_title().set_parse_math(
             False
         )
-    return _png(figure)
+    return png(figure)
 
 
 def energy_against_loss(fixed: dict[str, Run], curves: dict[str, dict[str, Run]]) -> bytes:
@@ -115,9 +115,9 @@ def energy_against_loss(fixed: dict[str, Run], curves: dict[str, dict[str, Run]]
     def point(run: Run) -> tuple[float, float]:
         return run.quality["frame_j"], run.quality["loss"]
 
-    for number, (name, run) in enumerate(fixed.items()):
+    for name, run in fixed.items():
         axes.plot(*point(run), "s", color="#777777")
-        axes.annotate(name, point(run), (6, (4, -9)[number % 2]), textcoords="offset points", parse_math=False)
+        axes.annotate(name, point(run), (7, -3), textcoords="offset points", size=8, parse_math=False)
     for (gate, runs), colour in zip(curves.items(), _COLOURS, strict=False):
         axes.plot(
             *zip(*map(point, runs.values()), strict=True),
@@ -126,13 +126,14 @@ def energy_against_loss(fixed: dict[str, Run], curves: dict[str, dict[str, Run]]
             label=gate,
             markersize=4,
         )
-    for weight, run in next(reversed(curves.values())).items():
+    last = {round(point(run)[0], 1): (weight, run) for weight, run in next(reversed(curves.values())).items()}
+    for weight, run in last.values():
         axes.annotate(f"λ {weight}", point(run), (-14, -14), textcoords="offset points", fontsize=8)
-    _style(axes, "loss")
+    style(axes, "loss")
     axes.set_xlabel("energy (J a frame)")
     axes.margins(0.1)
     axes.legend(frameon=False)
-    return _png(figure)
+    return png(figure)
 
 
 def sensor_timeline(runs: dict[str, Run]) -> bytes:
@@ -153,7 +154,7 @@ def sensor_timeline(runs: dict[str, Run]) -> bytes:
             if axes is all_axes[0]:
                 axes.text(start_s, 1.05, weather, transform=axes.get_xaxis_transform())
     all_axes[-1].set_xlabel("time (s)")
-    return _png(figure)
+    return png(figure)
 
 
 def service_timeline(runs: dict[str, Run], deadlines_ms: dict[str, float]) -> bytes:
@@ -168,11 +169,11 @@ def service_timeline(runs: dict[str, Run], deadlines_ms: dict[str, float]) -> by
     for axes, (service, deadline_ms) in zip(all_axes, deadlines_ms.items(), strict=True):
         axes.axhline(deadline_ms, color="black", linestyle=":", linewidth=1)
         axes.set_ylim(0)
-        _style(axes, f"{service} (ms)")
-    _style(power, "power (W)")
+        style(axes, f"{service} (ms)")
+    style(power, "power (W)")
     power.set_xlabel("time (s)")
     figure.legend(loc="outside upper center", ncols=len(runs), frameon=False)
-    return _png(figure)
+    return png(figure)
 
 
 def gantt(graph: Graph, schedule: Schedule) -> bytes:
@@ -188,7 +189,7 @@ def gantt(graph: Graph, schedule: Schedule) -> bytes:
             axes.text(start + width / 2, unit, text, color="white", size=8, ha="center", va="center", parse_math=False)
     axes.set_yticks(range(len(graph.units)), graph.units, parse_math=False)
     axes.set(xlabel="time", xlim=(0, span), ylim=(len(graph.units) - 0.5, -0.5))
-    return _png(figure)
+    return png(figure)
 
 
 def place_timeline(runs: dict[str, Run]) -> bytes:
@@ -199,6 +200,6 @@ def place_timeline(runs: dict[str, Run]) -> bytes:
         rows = [places.index(record.mode.placement["infer"]) for record in run.records]
         axes.plot([record.t_s for record in run.records], rows, "|", color=colour, markersize=6)
         axes.set_yticks(range(len(places)), places)
-        _style(axes, name)
+        style(axes, name)
     all_axes[-1].set_xlabel("time (s)")
-    return _png(figure)
+    return png(figure)

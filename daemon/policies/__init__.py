@@ -2,7 +2,7 @@
 
 from types import ModuleType
 
-from wattpace.daemon.policies import context, deadline, error, fixed, offload, situation, sweep
+from wattpace.daemon.policies import context, deadline, energy, error, fixed, offload, situation, sweep
 from wattpace.daemon.policies.base import Policy
 from wattpace.daemon.policies.setup import Setup
 from wattpace.errors import RequestError, unknown
@@ -11,7 +11,7 @@ from wattpace.messages import Open
 
 _MODULES: dict[str, ModuleType] = {
     module.__name__.rpartition(".")[2]: module
-    for module in (deadline, fixed, sweep, error, situation, context, offload)
+    for module in (deadline, fixed, sweep, error, situation, context, offload, energy)
 }
 
 

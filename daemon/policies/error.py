@@ -66,15 +66,7 @@ class ErrorPolicy(Policy):
 
 def build(options: Options, request: Open, setup: Setup) -> Policy:
     profile = setup.profile(options.profile or request.name)
-    allowed = {domain: set(rates) for domain, rates in setup.rates_hz.items()}
-    rows = [
-        row
-        for row in profile.rows
-        if row.power_w is not None
-        and (not request.placements or row.placement in request.placements)
-        and all(rate_hz in allowed.get(domain, ()) for domain, rate_hz in row.clocks_hz.items())
-    ]
-    if not rows:
+    if not (rows := setup.usable_rows(profile, request.placements)):
         needs = "a power, clocks that the board allows now, and a placement that the client offers"
         raise RequestError(f"no mode of the profile {profile.name!r} has {needs}", "no_profile")
     return ErrorPolicy(rows, options)

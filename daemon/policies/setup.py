@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from wattpace.drivers.gates.specs import AnySpec
 from wattpace.errors import InputError, RequestError
 from wattpace.messages import Figures
-from wattpace.profiles.format import Profile
+from wattpace.mode import Placement
+from wattpace.profiles.format import Profile, Row
 from wattpace.profiles.learned import fingerprint
 from wattpace.profiles.store import ProfileStore, shipped
 
@@ -50,6 +51,16 @@ class Setup:
             advice = "make one with `wattpace profile` or the sweep policy"
             raise RequestError(f"{self.board} has no profile named {name!r}; {advice}", "no_profile")
         return profile
+
+    def usable_rows(self, profile: Profile, placements: list[Placement]) -> list[Row]:
+        allowed = {domain: set(rates) for domain, rates in self.rates_hz.items()}
+        return [
+            row
+            for row in profile.rows
+            if row.power_w is not None
+            and (not placements or row.placement in placements)
+            and all(rate_hz in allowed.get(domain, ()) for domain, rate_hz in row.clocks_hz.items())
+        ]
 
     def keep(self, profile: Profile) -> None:
         self.store.put(profile)
