@@ -8,7 +8,7 @@ PACKAGES := api cli cloudlet daemon drivers kernels pipelines profiles sim syste
 FILES := $(shell find $(PACKAGES) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 LINKED := $(VENV)/linked-$(FILES)
 
-.PHONY: install demo test lint format bench bench-tables bench-lanes bench-fusion bench-scheduling bench-planning test-train test-cloudlet test-install test-kernel test-model clean
+.PHONY: install demo test lint format bench bench-tables bench-lanes bench-fusion bench-scheduling bench-planning bench-daemon test-train test-cloudlet test-install test-kernel test-model clean
 
 install: $(LINKED)
 
@@ -29,7 +29,6 @@ format: $(VENV)/tools
 	$(BIN)/ruff check --fix .
 
 bench: $(LINKED) $(VENV)/tools
-	$(BIN)/python benchmarks/round_trip.py
 	$(BIN)/python benchmarks/corridor.py
 	$(BIN)/python benchmarks/detect.py
 	$(BIN)/python benchmarks/isp.py
@@ -45,6 +44,10 @@ bench-planning: $(LINKED) $(VENV)/tools
 	$(BIN)/pip install -q -e '.[rivals]' --config-settings editable_mode=strict
 	$(BIN)/python benchmarks/planning.py
 	$(BIN)/python benchmarks/planning_rivals.py
+
+bench-daemon: $(LINKED) $(VENV)/tools
+	$(BIN)/python benchmarks/daemon.py
+	$(BIN)/python benchmarks/endurance.py
 
 bench-fusion: $(LINKED)
 	$(BIN)/python benchmarks/fusion_drives.py

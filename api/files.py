@@ -19,15 +19,15 @@ _MARKS = (
 _MAX_BYTES = 64 * 1024 * 1024
 
 
-def read_text(path: Path, any_code_page: bool = True) -> str:
+def read_text(path: Path, any_code_page: bool = True, most_bytes: int = _MAX_BYTES) -> str:
     """The file's text with plain line ends, whatever its byte-order mark or Windows encoding."""
     try:
         with path.open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
+            data = file.read(most_bytes + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-    if len(data) > _MAX_BYTES:
-        raise InputError(f"{path} is larger than {_MAX_BYTES >> 20} MiB")
+    if len(data) > most_bytes:
+        raise InputError(f"{path} is larger than {most_bytes >> 20} MiB")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and len(data) > 1 and (data[0] == 0) != (data[1] == 0):
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"

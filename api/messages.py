@@ -104,6 +104,8 @@ class LeaseStatus(msgspec.Struct):
     reason: str
     miss_rate: float | None
     best_latency_ms: float | None
+    number: int = 0
+    """Tells apart the leases of one name."""
 
 
 class SensorStatus(msgspec.Struct):

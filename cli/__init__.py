@@ -13,6 +13,7 @@ from wattpace.cli import (
     hold,
     install,
     keygen,
+    metrics,
     model,
     plan,
     profile,
@@ -26,6 +27,7 @@ from wattpace.cli import (
     sim,
     sim_lanes,
     status,
+    top,
     train,
 )
 from wattpace.cli.output import plain
@@ -42,16 +44,28 @@ def wattpace() -> None:
     """Run a robot's perception only as fast as the moment needs."""
 
 
-_ON_THE_ROBOT = (serve, doctor, selftest, restore, install, keygen, status, hold, profile, run, rules)
+_ON_THE_ROBOT = (serve, doctor, selftest, restore, install, keygen, status, top, metrics, hold, profile, run, rules)
 for module in (*_ON_THE_ROBOT, demo, replay, sim, sim_lanes, schedule, plan, model, train, cloudlet):
     wattpace.add_command(module.command)
 wattpace.add_command(install.uninstall)
 
 
+class _Formatter(logging.Formatter):
+    """One line a message, whatever a client has put in it. journald gets its priority in place of our name."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        own, start = os.fstat(2), "wattpace: "
+        if os.environ.get("JOURNAL_STREAM") == f"{own.st_dev}:{own.st_ino}":
+            start = {logging.DEBUG: "<7>", logging.INFO: "<6>", logging.WARNING: "<4>"}.get(record.levelno, "<3>")
+        trace = self.formatException(record.exc_info).split("\n") if record.exc_info else []
+        return "\n".join(start + plain(line) for line in (record.getMessage(), *trace))
+
+
 def main() -> None:
     for name, value in _OPENCV.items():
         os.environ.setdefault(name, value)
-    logging.basicConfig(format="wattpace: %(message)s")
+    (handler := logging.StreamHandler()).setFormatter(_Formatter())
+    logging.basicConfig(handlers=[handler])
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     try:
         wattpace(prog_name="wattpace")

@@ -200,6 +200,7 @@ def choice(command: options.Command) -> options.Command:
     versions = click.Choice([f"S{number}" for number in range(9)], case_sensitive=False)
     gates = click.Choice(["deep", "attention", "knowledge", "oracle"])
     for option in (
+        click.option("--topic", help="For a bag with several image topics."),
         click.option(
             "--cloudlets", type=options.FILE, help="For `run` detect and speech: where they may be offloaded."
         ),
@@ -228,6 +229,14 @@ def choice(command: options.Command) -> options.Command:
 
 
 def open_source(given: dict[str, Any], path: Path) -> "Frames":
+    from wattpace.pipelines.bags import Bag, is_bag
+
+    if is_bag(path):
+        if given["pipeline_name"] in ("fusion", "odometry", "speech", "isp"):
+            raise InputError(f"a bag can feed corridor, detect and lanes, but not {given['pipeline_name']}")
+        return Bag(path, given["topic"])
+    if given["topic"] is not None:
+        raise InputError(f"--topic is for a ROS bag or an MCAP file, and {path} is neither")
     if given["pipeline_name"] == "fusion":
         from wattpace.pipelines.fusion.radiate import Sequence
 

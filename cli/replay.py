@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 import msgspec
 
-from wattpace.cli import options, pipelines
+from wattpace.cli import options, pipelines, replay_logs
 from wattpace.cli.output import counted, json_lines, print_json, print_table, progress, say, write_file
 from wattpace.cli.profile import read_profile
 from wattpace.errors import InputError
@@ -14,7 +14,19 @@ if TYPE_CHECKING:
     from wattpace.pipelines.runner import Record
 
 
-@click.command("replay")
+class _Replay(click.Command):
+    """Hands the logs to commands of their own, as they share no option with the pipelines."""
+
+    def make_context(
+        self, info_name: str | None, args: list[str], parent: click.Context | None = None, **extra: Any
+    ) -> click.Context:
+        for other in (replay_logs.recording, replay_logs.tegrastats):
+            if args[:1] == [other.name]:
+                return other.make_context(f"{info_name} {other.name}", args[1:], parent, **extra)
+        return super().make_context(info_name, args, parent, **extra)
+
+
+@click.command("replay", cls=_Replay)
 @pipelines.choice
 @options.source
 @click.option("--board", default="orin-nano", help="The mock board that gives latency and power.")
@@ -42,8 +54,11 @@ def command(
 ) -> None:
     """Run a built-in pipeline offline, with no daemon and no root.
 
-    PIPELINE is corridor, detect, isp, lanes, fusion, odometry or speech. INPUT is a video, an image, a raw file or a
-    folder of them; for fusion a RADIATE sequence; for odometry a KITTI or EuRoC folder; for speech WAV files.
+    PIPELINE is corridor, detect, isp, lanes, fusion, odometry or speech. INPUT is a video, a ROS bag, an MCAP file, an
+    image, a raw file or a folder of those two; for fusion a RADIATE sequence; for odometry a KITTI or EuRoC folder; for
+    speech WAV files.
+
+    `replay recording PATH` studies what a daemon has recorded, and `replay tegrastats LOG` sums up such a log.
     """
     from wattpace.daemon.config import load_config
     from wattpace.drivers.mock.spec import board_spec
@@ -54,7 +69,7 @@ def command(
         raise InputError("--schedule joint and --cloudlets are for `run`; `sim services` and `sim offload` show them")
     options.keep_input(source_path, frames_out, report)
     spec, source, settings = board_spec(board), pipelines.open_source(lease, source_path), load_config(config, None)
-    fps = fps or source.fps
+    recorded_times, fps = fps is None, fps or source.fps
     chosen = pipelines.build(lease, pipelines.Input(fps, source.raw, source.stills), gpu, frames_out, report)
     pipeline, spec = chosen.pipeline, spec.running(*chosen.work)
     settings = msgspec.structs.replace(settings, sensors=settings.sensors or chosen.sensors)
@@ -68,7 +83,17 @@ def command(
             log(record)
             show(record.frame + 1, source.count)
 
-        done = replay(pipeline, source, spec, arguments, fps=fps, config=settings, profile=profile, on_frame=on_frame)
+        done = replay(
+            pipeline,
+            source,
+            spec,
+            arguments,
+            fps=fps,
+            recorded_times=recorded_times,
+            config=settings,
+            profile=profile,
+            on_frame=on_frame,
+        )
     run = done.runs[done.name]
     found = sum(pipeline.describe(record.result or {}) is not None for record in run.records)
     headline = f"{counted(len(run.records), 'frame')} at {done.fps:.3g} a second; {pipeline.finds} in {found} of them."

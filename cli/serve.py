@@ -14,8 +14,14 @@ from wattpace.cli import options
 @options.sysfs_root
 @options.endpoint
 @options.state_dir
+@click.option("--record", type=options.FOLDER, help="Record reports, modes and readings in this folder.")
 def command(
-    config: Path | None, mock: str | None, sysfs_root: Path | None, endpoint: str | None, state_dir: Path | None
+    config: Path | None,
+    mock: str | None,
+    sysfs_root: Path | None,
+    endpoint: str | None,
+    state_dir: Path | None,
+    record: Path | None,
 ) -> None:
     """Run the daemon."""
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Its idle threads spin, on the very cores that we want to slow down.
@@ -24,4 +30,4 @@ def command(
     from wattpace.daemon.main import Daemon
 
     logging.getLogger("wattpace").setLevel(logging.INFO)
-    Daemon(site, endpoint).run()
+    Daemon(site, endpoint, record).run()

@@ -14,7 +14,7 @@ from wattpace.mode import describe_clocks
 ANSWER_S = 2.0
 
 
-def fetch(endpoint: str | None) -> Status:
+def fetch(endpoint: str | None, timeout_s: float = ANSWER_S) -> Status:
     """The daemon's status, or an error that says why there is none."""
     with contextlib.closing(SocketLink(endpoint)) as link:
         path = link.endpoint.removeprefix("ipc://")
@@ -22,7 +22,7 @@ def fetch(endpoint: str | None) -> Status:
         if local and os.path.exists(path) and not os.access(path, os.W_OK):
             raise NoAnswerError(f"you may not use {path}: join its group (wattpace), and log in again")
         try:
-            return link.status(ANSWER_S)
+            return link.status(timeout_s)
         except NoAnswerError as error:
             raise NoAnswerError(f"{error}; " + ("is it running?" if local else "check the keys")) from None
 

@@ -75,6 +75,10 @@ class Tcp(Strict, frozen=True):
             raise ValueError("each of client_keys must be a public key of 40 characters, as `wattpace keygen` prints")
 
 
+class Recording(Strict, frozen=True):
+    max_mb: Annotated[float, Meta(ge=1, le=1e6)] = 256
+
+
 class Config(Strict, frozen=True):
     version: Literal[1] = 1
     endpoint: str = DEFAULT_ENDPOINT
@@ -85,6 +89,7 @@ class Config(Strict, frozen=True):
     limits: Limits = Limits()
     sensors: dict[str, AnySpec] = {}
     tcp: Tcp | None = None
+    recording: Recording | None = None
 
     def __post_init__(self) -> None:
         for name in self.sensors:

@@ -7,7 +7,7 @@ from typing import Literal
 
 import msgspec
 
-from wattpace.daemon.policies.base import Policy
+from wattpace.daemon.host import Host
 from wattpace.daemon.scheduling.placer import Work
 from wattpace.messages import LeaseStatus, Open
 from wattpace.mode import Placement
@@ -20,11 +20,11 @@ _SHORTEST_LIFE_S = 5.0
 
 
 class Lease:
-    def __init__(self, request: Open, policy_name: str, policy: Policy, now_s: float) -> None:
+    def __init__(self, request: Open, policy_name: str, host: Host, number: int, now_s: float) -> None:
         self.request = request
         self.policy_name = policy_name
-        self.policy = policy
-        self.mode = policy.mode
+        self.number = number
+        self.adopt(host)
         self.work = Work(request.stages) if request.stages else None
         self.sensors = dict(request.sensors)
         self.state: Literal["active", "silent", "paused"] = "active"
@@ -36,6 +36,9 @@ class Lease:
         self.misses = 0
         self.resumed = False
         self._held_s = 0.0
+
+    def adopt(self, host: Host) -> None:
+        self.host, self.policy, self.mode = host, host.policy, host.policy.mode
 
     @property
     def placement(self) -> Placement:
@@ -85,4 +88,5 @@ class Lease:
             reason or self.policy.reason(),
             self.misses / self.frames if self.frames and request.deadline_ms else None,
             self.policy.best_latency_ms,
+            self.number,
         )

@@ -5,12 +5,16 @@ import logging
 import os
 import signal
 import time
+from pathlib import Path
 
 from wattpace.daemon.actuator import Actuator
+from wattpace.daemon.config import Recording
 from wattpace.daemon.guard import own_board
 from wattpace.daemon.journal import Journal
 from wattpace.daemon.notify import notify
 from wattpace.daemon.policies.setup import Setup
+from wattpace.daemon.recording.recorder import Recorder
+from wattpace.daemon.recording.writer import Writer
 from wattpace.daemon.sampler import Sampler
 from wattpace.daemon.sensor_journal import SensorJournal
 from wattpace.daemon.sensors import SensorDesk
@@ -22,24 +26,32 @@ from wattpace.daemon.switch import start_switches
 from wattpace.daemon.threads import IDLE_CHECK_S, ActuatorThread, BackgroundThread, SamplerThread
 from wattpace.drivers.board import Board
 from wattpace.drivers.mock.board import MockBoard
-from wattpace.errors import InputError, WattpaceError
-from wattpace.messages import AnyRequest, Reply, Status, Step
+from wattpace.errors import InputError, RequestError, WattpaceError
+from wattpace.messages import MAX_LEASES, AnyRequest, Open, Reply, Status, Step
 from wattpace.mode import Clocks
 from wattpace.profiles.store import ProfileStore
 
 log = logging.getLogger(__name__)
 
 _STUCK_S = IDLE_CHECK_S + 1
+_MOST_JOBS = 8 * MAX_LEASES
 _STOP_S, _SENSORS_STOP_S = 3.0, 45.0
 
 
 class Daemon:
-    def __init__(self, site: Site, endpoint: str | None = None) -> None:
+    def __init__(self, site: Site, endpoint: str | None = None, record: Path | None = None) -> None:
         self._site = site
         self._config = site.config()
         self._endpoint = endpoint or os.environ.get("WATTPACE_ENDPOINT") or self._config.endpoint
         self._sysfs = site.sysfs()
         self._reload_wanted = False
+        if record is None and self._config.recording:
+            if (state_dir := site.journal_dir() or site.state_dir) is None:
+                raise InputError("a mock has no folder for its recording: give --record or --state-dir")
+            record = state_dir / "recordings"
+        self._recording = (
+            Writer(record, round((self._config.recording or Recording()).max_mb * 1e6)) if record else None
+        )
 
     def run(self) -> None:
         """Serve until SIGTERM or SIGINT. SIGHUP reads the configuration again."""
@@ -51,14 +63,16 @@ class Daemon:
                 log.info("put back %d settings that an earlier run left changed", count)
             self._sockets = stack.enter_context(contextlib.closing(Sockets(self._endpoint, self._config)))
             self._assemble(journal)
-            service = Service(
-                self._sockets, self._supervisor, self._handle_on_mock if self._site.mock else self._supervisor.handle
-            )
+            service = Service(self._sockets, self._supervisor, self._handle)
             for number in (signal.SIGTERM, signal.SIGINT):
                 signal.signal(number, lambda *_: setattr(service, "stopping", True))
             signal.signal(signal.SIGHUP, lambda *_: setattr(self, "_reload_wanted", True))
             for thread in (self._writer, self._reader, self._background):
                 thread.start()
+            if self._recording is not None:
+                self._recording.start()
+                stack.callback(self._recording.join, _STOP_S)
+                stack.callback(self._recording.stop)
             stack.callback(self._stop)
             log.info("serving %s (%s) at %s", self._actuator.board.identity.name, self._site.figures, self._endpoint)
             notify("READY=1")
@@ -81,7 +95,10 @@ class Daemon:
         self._switches = start_switches(config.sensors, sensor_journal, lambda spec: site.gate(spec, self._sysfs))
         offered = [thread.switch for thread in self._switches if thread.switch.name in config.sensors]
         desk = SensorDesk(offered, self._wake_switches)
-        self._supervisor = Supervisor(setup, config, self._actuator, self._sampler, self._want, sensors=desk)
+        recorder = Recorder(self._recording, setup) if self._recording else None
+        self._supervisor = Supervisor(
+            setup, config, self._actuator, self._sampler, self._want, sensors=desk, recorder=recorder
+        )
 
     def _wake_switches(self) -> None:
         for thread in self._switches:
@@ -91,8 +108,10 @@ class Daemon:
         self._writer.want(clocks_hz)
         self._reader.set_busy(clocks_hz is not None)
 
-    def _handle_on_mock(self, request: AnyRequest, now_s: float) -> Reply | Status:
-        lease = self._supervisor.leases.get(request.lease) if isinstance(request, Step) else None
+    def _handle(self, request: AnyRequest, now_s: float) -> Reply | Status:
+        if isinstance(request, Open) and self._background.waiting > _MOST_JOBS:  # Each would hold memory.
+            raise RequestError("leases are being opened faster than they can be set up; try again", "too_many_leases")
+        lease = self._supervisor.leases.get(request.lease) if self._site.mock and isinstance(request, Step) else None
         if lease and isinstance(request, Step) and request.latency_ms and isinstance(self._sysfs, MockBoard):
             self._sysfs.note_frame(request.placement or lease.mode.placement, request.latency_ms)
         return self._supervisor.handle(request, now_s)
@@ -118,10 +137,11 @@ class Daemon:
         self._supervisor.problems = []
         old, self._config = self._config, new
         doors = [
-            (c.endpoint, c.group, c.sensors, c.tcp and (c.tcp.endpoint, c.tcp.secret_key_file)) for c in (old, new)
+            (c.endpoint, c.group, c.sensors, c.recording, c.tcp and (c.tcp.endpoint, c.tcp.secret_key_file))
+            for c in (old, new)
         ]
         if doors[0] != doors[1]:
-            log.warning("a new endpoint, group, sensor or secret key takes effect at the next start")
+            log.warning("a new endpoint, group, sensor, recording or secret key takes effect at the next start")
         self._sockets.known_keys.keys = new.tcp.client_keys if new.tcp else ()
         self._sampler.sensors.configured_total = new.total_rails
         self._writer.call(lambda: self._actuator.board.configure(new.memory_clock, new.bounds()))

@@ -10,11 +10,13 @@ from datetime import datetime
 from wattpace.daemon import policies
 from wattpace.daemon.actuator import OTHER_WRITER, Actuator
 from wattpace.daemon.config import Config
+from wattpace.daemon.host import Host
 from wattpace.daemon.lease import SHORTEST_SILENCE_S, Lease
 from wattpace.daemon.limits import NAMES, Limiter
 from wattpace.daemon.merge import merge
 from wattpace.daemon.policies.base import Report
 from wattpace.daemon.policies.setup import Setup
+from wattpace.daemon.recording.recorder import Recorder
 from wattpace.daemon.sampler import Sampler
 from wattpace.daemon.scheduling.placer import Placer, Work
 from wattpace.daemon.sensors import SensorDesk
@@ -36,6 +38,7 @@ class Supervisor:
         want: Callable[[Clocks | None], None],
         today: Callable[[], datetime] = datetime.now,
         sensors: SensorDesk | None = None,
+        recorder: Recorder | None = None,
     ) -> None:
         self.leases: dict[str, Lease] = {}
         self.problems: list[str] = []
@@ -44,6 +47,7 @@ class Supervisor:
         self._actuator = actuator
         self._sampler = sampler
         self._want = want
+        self._recorder = recorder
         self._sensors = sensors or SensorDesk()
         self._setup = replace(setup, sensors={name: switch.spec for name, switch in self._sensors.switches.items()})
         self._hold = actuator.hold
@@ -85,7 +89,7 @@ class Supervisor:
             return Reply(True, request.id)
         else:
             lease.set_paused(isinstance(request, Pause), now_s)
-            lease.policy.interrupted()
+            lease.host.interrupted()
         if lease.policy.mode is not lease.mode or lease.state != state or lease.sensors != sensors:
             lease.mode = lease.policy.mode
             self._merge()
@@ -100,7 +104,7 @@ class Supervisor:
             due_s = lease.silent_at_s() if lease.state == "active" else lease.ends_at_s()
             if now_s >= due_s and lease.state == "active":
                 lease.state, due_s = "silent", lease.ends_at_s()
-                lease.policy.interrupted()
+                lease.host.interrupted()
             if now_s >= due_s:
                 self._end(key)
             else:
@@ -137,6 +141,8 @@ class Supervisor:
             limited=self._limited,
             problems=[*hold.problems, *self._limiter.problems, *self._sensors.problems(), *self.problems],
         )
+        if self._recorder is not None and self._recorder.writer.problem:
+            status.problems.append(self._recorder.writer.problem)
         for lease in status.leases if (limits := NAMES.intersection(self._limited)) else ():
             lease.reason = f"held back by {' and '.join(sorted(limits))}; it would be: {lease.reason}"
         if request is not None and request.id is not None:
@@ -151,7 +157,10 @@ class Supervisor:
             raise RequestError("give stages, for the daemon to place, or placements, for the policy to choose from")
         name = policies.name_for(request)
         key = os.urandom(8).hex()
-        lease = self.leases[key] = Lease(request, name, policies.build(name, request, self._setup), now_s)
+        number = min(
+            {*range(MAX_LEASES)} - {own.number for own in self.leases.values() if own.request.name == request.name}
+        )
+        lease = self.leases[key] = Lease(request, name, Host(name, request, self._setup, self._recorder), number, now_s)
         self._placer.stale |= lease.work is not None
         self._merge()
         reply = self._reply(lease, request, now_s)
@@ -182,7 +191,7 @@ class Supervisor:
         report.vehicle = self._vehicle.update(step.signals, now_s)
         if self._setup.sensors:
             report.sensors_not_on = self._sensors.not_on()
-        lease.policy.step(report)
+        lease.host.step(report)
         lease.stepped(now_s, step.latency_ms)
 
     def _reply(self, lease: Lease, request: AnyRequest, now_s: float) -> Reply:
@@ -196,7 +205,7 @@ class Supervisor:
         return reply
 
     def _end(self, key: str) -> None:
-        (lease := self.leases.pop(key)).policy.close()
+        (lease := self.leases.pop(key)).host.close()
         self._placer.stale |= lease.work is not None
 
     def _works(self) -> list[Work]:
@@ -217,6 +226,8 @@ class Supervisor:
         if wanted_hz != self._wanted_hz:
             self._wanted_hz = wanted_hz
             self._want(wanted_hz)
+        if self._recorder is not None:
+            self._recorder.board(self._sampler.reading, wanted_hz, self._limited)
 
     def _follow_board(self) -> None:
         old, self._hold = self._hold, self._actuator.hold
@@ -236,5 +247,6 @@ class Supervisor:
         for lease in self.leases.values() if changed else ():
             lease.policy.close()
             with contextlib.suppress(RequestError):  # Then the old policy goes on, under the new caps.
-                lease.policy = policies.build(lease.policy_name, lease.request, self._setup)
-                lease.mode = lease.policy.mode
+                host = Host(lease.policy_name, lease.request, self._setup, self._recorder)
+                lease.host.forget()
+                lease.adopt(host)

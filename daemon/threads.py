@@ -85,9 +85,13 @@ class SamplerThread(threading.Thread):
 class BackgroundThread(threading.Thread):
     def __init__(self) -> None:
         super().__init__(name="background", daemon=True)
-        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._jobs: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
 
-    def submit(self, job: Callable[[], None]) -> None:
+    @property
+    def waiting(self) -> int:
+        return self._jobs.qsize()
+
+    def submit(self, job: Callable[[], object]) -> None:
         self._jobs.put(job)
 
     def stop(self) -> None:

@@ -29,6 +29,8 @@ class Picture:
         self.shape: tuple[int, int] = content.shape[0], content.shape[1]
         self.raw = content if isinstance(content, Raw) else None
         self._content = content
+        self.time_s: float | None = None
+        """When it was recorded, from the first frame, if its file says."""
 
     @property
     def image(self) -> Array:
@@ -100,7 +102,7 @@ class Source:
                 codec = (int(video.get(cv2.CAP_PROP_FOURCC)) & 0xFFFFFFFF).to_bytes(4, "little")
                 if not video.isOpened() or codec == b"ansi":  # FFmpeg would play a text file as a terminal.
                     raise InputError(f"{self._path} is not a video or an image, or is cut short")
-                _check_size(self._path, video.get(cv2.CAP_PROP_FRAME_WIDTH) * video.get(cv2.CAP_PROP_FRAME_HEIGHT))
+                check_size(self._path, video.get(cv2.CAP_PROP_FRAME_WIDTH) * video.get(cv2.CAP_PROP_FRAME_HEIGHT))
                 video.set(cv2.CAP_PROP_ORIENTATION_AUTO, 1)
                 yield video
             finally:
@@ -142,7 +144,7 @@ def images_in(folder: Path) -> list[Path]:
     return [path for path in files if path.suffix.lower() in RAW_SUFFIXES] or files
 
 
-def _check_size(path: Path, pixels: float) -> None:
+def check_size(path: Path, pixels: float) -> None:
     if pixels > MAX_PIXELS:
         raise InputError(f"{path} has frames of more than {MAX_PIXELS // 10**6} megapixels, which is the limit")
 
@@ -163,15 +165,19 @@ def _quiet_decoder() -> Iterator[None]:
 
 def read_image(path: Path) -> Array:
     try:
-        data = path.read_bytes()
-        with _quiet_decoder():
-            image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR) if data else None
+        return decode_image(path.read_bytes(), path)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
+
+
+def decode_image(data: bytes, path: Path) -> Array:
+    try:
+        with _quiet_decoder():
+            image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR) if data else None
     except cv2.error as error:
-        _check_size(path, MAX_PIXELS + ("IMAGE_PIXELS" in str(error)))
+        check_size(path, MAX_PIXELS + ("IMAGE_PIXELS" in str(error)))
         image = None
     if image is None:
         raise InputError(f"{path} is not an image, or is cut short" if data else f"{path} is empty")
-    _check_size(path, image.shape[0] * image.shape[1])
+    check_size(path, image.shape[0] * image.shape[1])
     return image

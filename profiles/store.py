@@ -18,6 +18,7 @@ from wattpace.profiles.learned import Learned, load_learned
 
 log = logging.getLogger(__name__)
 
+_MOST_NAMES = 256
 _SHIPPED = Path(__file__).parent / "shipped"
 
 
@@ -82,7 +83,10 @@ class ProfileStore:
 
     def remember(self, learned: Learned) -> None:
         """For the thread that calls `flush`."""
+        self._learned.pop(learned.name, None)
         self._learned[learned.name] = learned
+        if len(self._learned) > _MOST_NAMES:  # With no folder or a full disk, and clients that keep making up names.
+            del self._learned[next(iter(self._learned))]
 
     def _learned_path(self, name: str) -> Path | None:
         return self._folder and self._folder / f"{file_stem(name)}.learned.json"

@@ -12,7 +12,7 @@ from wattpace.daemon import protocol
 from wattpace.daemon.actuator import Actuator
 from wattpace.daemon.config import Config
 from wattpace.daemon.journal import Journal
-from wattpace.daemon.policies.setup import Setup
+from wattpace.daemon.policies.setup import Job, Setup
 from wattpace.daemon.sampler import Sampler
 from wattpace.daemon.sensor_journal import SensorJournal
 from wattpace.daemon.sensors import SensorDesk
@@ -34,6 +34,10 @@ from wattpace.profiles.store import ProfileStore
 JITTER = 0.005  # As recorded on an Orin Nano with its clocks held: the 99th percentile is 1 to 2% over the median.
 START = datetime(2000, 1, 1, 12)  # The virtual clock's time of day.
 _decode = msgspec.json.Decoder(Reply).decode
+
+
+def at_once(job: Job) -> None:
+    job()
 
 
 class Bench:
@@ -58,7 +62,7 @@ class Bench:
         self.actuator = Actuator(board, Journal(self.mock, None), self.mock.writer_time_s)
         self.sampler = Sampler(board, Sensors(self.mock, config.total_rails), 0.0)
         cores = sum(len(policy.cpus) for policy in spec.cpu if not policy.offline)
-        setup = Setup(spec.name, "modelled", self.store, lambda job: job(), cores=cores)
+        setup = Setup(spec.name, "modelled", self.store, at_once, cores=cores, instant=True)
         journal = SensorJournal(self.mock, None)
         self._switches = [
             Switch(name, each, Gate(), journal, lambda: self.now_s) for name, each in config.sensors.items()

@@ -2,7 +2,7 @@
 
 import statistics
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from wattpace.kernels.images import Array
 from wattpace.mode import Mode, Placement
 from wattpace.pipelines.base import Outcome, Pipeline
 from wattpace.pipelines.runner import Record, run_frames
-from wattpace.pipelines.sources import Frames
+from wattpace.pipelines.sources import Frames, Picture
 from wattpace.profiles.format import Profile
 from wattpace.profiles.store import ProfileStore
 from wattpace.sim.bench import Bench
@@ -25,13 +25,15 @@ _SAMPLES, _SAMPLE_SIDE_PX = 12, 640
 
 
 class BenchTimer:
-    def __init__(self, bench: Bench, period_s: float) -> None:
+    def __init__(self, bench: Bench, period_s: float, times_s: Sequence[float] = ()) -> None:
+        """Frames are due at `times_s`, which may grow, and beyond those a period apart."""
         self._bench = bench
-        self._period_s = period_s
+        self._period_s, self._times_s = period_s, times_s
         self._frames = 0
 
     def begin(self) -> float:
-        self._bench.idle(self._frames * self._period_s)
+        last = min(self._frames, len(self._times_s) - 1) if self._times_s else 0
+        self._bench.idle((self._times_s[last] if self._times_s else 0) + (self._frames - last) * self._period_s)
         self._frames += 1
         return self._bench.now_s
 
@@ -68,6 +70,7 @@ def replay(
     lease: dict[str, Any],
     *,
     fps: float,
+    recorded_times: bool,
     config: Config,
     profile: Profile | None,
     on_frame: Callable[[Record], None],
@@ -90,9 +93,16 @@ def replay(
         deque(sweep(sweeper, pipeline.name, placements, {"steps": 3}, min(period_s, 1)), maxlen=0)
     bench, run, samples = Bench(spec, config=config, store=store), Run(), list[tuple[Record, Array]]()
     wanted = {round(step * (source.count - 1) / (_SAMPLES - 1)) for step in range(_SAMPLES)} | {0}
-    timer = BenchTimer(bench, period_s)
+    timer = BenchTimer(bench, period_s, times_s := list[float]())
+
+    def pictures() -> Iterator[Picture]:
+        for picture in source:
+            if recorded_times and picture.time_s is not None:
+                times_s.append(picture.time_s * period_s * fps)
+            yield picture
+
     with bench.client(pipeline.name, period_ms=period_s * 1000, **lease) as client:
-        for record, picture in run_frames(pipeline, source, client, timer):
+        for record, picture in run_frames(pipeline, pictures(), client, timer):
             on_frame(record)
             run.records.append(record)
             run.power_w.append(bench.sampler.reading.power_w)
@@ -102,14 +112,16 @@ def replay(
                 samples.append((record, _thumbnail(pipeline.draw(picture, record.result))))
         _total(run, bench, timer, lease["deadline_ms"])
     runs = {
-        name: _baseline(Bench(spec, config=config), mode, len(run.records), period_s, lease)
+        name: _baseline(Bench(spec, config=config), mode, len(run.records), period_s, times_s, lease)
         for name, mode in modes.items()
     }
     return Replay(lease["policy"], runs | {lease["policy"]: run}, 1 / period_s, samples)
 
 
-def _baseline(bench: Bench, mode: Mode, frames: int, period_s: float, lease: dict[str, Any]) -> Run:
-    run, timer = Run(mode=mode), BenchTimer(bench, period_s)
+def _baseline(
+    bench: Bench, mode: Mode, frames: int, period_s: float, times_s: list[float], lease: dict[str, Any]
+) -> Run:
+    run, timer = Run(mode=mode), BenchTimer(bench, period_s, times_s)
     with bench.fixed_client(mode, period_ms=period_s * 1000) as client:
         for frame in range(frames):
             run.records.append(Record(frame, timer.begin(), mode, timer.end(mode, None)[0]))

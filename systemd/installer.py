@@ -11,7 +11,7 @@ from wattpace.daemon.config import CONFIG_PATH, STATE_PATH, Config, load_config
 from wattpace.daemon.guard import restore
 from wattpace.errors import WattpaceError
 from wattpace.files import write_atomically
-from wattpace.systemd.units import DAEMON, PIPELINE, SHIPPED, code_folders, render, unedited
+from wattpace.systemd.units import DAEMON, METRICS, PIPELINE, SHIPPED, UNITS, code_folders, render, unedited
 
 _GROUP = Config().group
 
@@ -46,7 +46,7 @@ class Installer:
     def install(self) -> list[str]:
         """Returns what was done, for people."""
         config = load_config(None, self._root)
-        texts = {name: render(name, config) for name in (DAEMON, PIPELINE)}  # Every refusal comes before any change.
+        texts = {name: render(name, config) for name in UNITS}  # Every refusal comes before any change.
         umask = os.umask(0o022)
         try:
             done = [self._place(self._units / name, text) for name, text in texts.items()]
@@ -74,14 +74,15 @@ class Installer:
     def uninstall(self) -> list[str]:
         done = []
         if self._live:
-            _run("systemctl", "stop", PIPELINE.replace("@", "@*"), *[DAEMON] * (self._units / DAEMON).exists())
+            present = [name for name in (METRICS, DAEMON) if (self._units / name).exists()]
+            _run("systemctl", "stop", PIPELINE.replace("@", "@*"), *present)
             restore(self._root, self._root / STATE_PATH)  # Raises, and so keeps the service, if a clock is not back.
-        for pattern in (DAEMON, PIPELINE.replace("@", "@*")):
+        for pattern in (DAEMON, METRICS, PIPELINE.replace("@", "@*")):
             for link in self._units.glob(f"*.wants/{pattern}"):
                 link.unlink()
                 with contextlib.suppress(OSError):
                     link.parent.rmdir()
-        done += [self._remove(path) for name in (DAEMON, PIPELINE) if os.path.lexists(path := self._units / name)]
+        done += [self._remove(path) for name in UNITS if os.path.lexists(path := self._units / name)]
         self._sysusers.unlink(missing_ok=True)
         for folder in (self._sysusers.parent, self._root / STATE_PATH):
             with contextlib.suppress(OSError):  # Only if it is empty.

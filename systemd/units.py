@@ -12,7 +12,7 @@ from wattpace.daemon.config import Config
 from wattpace.errors import InputError
 from wattpace.messages import DEFAULT_ENDPOINT
 
-DAEMON, PIPELINE = "wattpace.service", "wattpace-pipeline@.service"
+UNITS = DAEMON, PIPELINE, METRICS = "wattpace.service", "wattpace-pipeline@.service", "wattpace-metrics.service"
 SHIPPED = Path(__file__).parent
 _HIDDEN = ("/home/", "/root/", "/tmp/", "/var/tmp/", "/run/user/")  # By ProtectHome and PrivateTmp.
 _STAMP = "# From `wattpace install`, which replaces this file only while it is unedited ({}).\n"
@@ -56,7 +56,7 @@ def render(name: str, config: Config) -> str:
         path = Path(config.endpoint.removeprefix("ipc://"))
         if path.parent != Path(DEFAULT_ENDPOINT.removeprefix("ipc://")).parent:
             raise InputError(f"the service may make its socket only in /run/wattpace, not at {config.endpoint}")
-        added.append(f'Environment="WATTPACE_ENDPOINT=ipc://{_word(str(path))[1:]}' * (name == PIPELINE))
+        added.append(f'Environment="WATTPACE_ENDPOINT=ipc://{_word(str(path))[1:]}' * (name != DAEMON))
     kinds = {spec.kind for spec in config.sensors.values()}
     if name == DAEMON and kinds & {"gpio", "rplidar", "command"}:
         text = text.replace("PrivateDevices=yes\n", "DevicePolicy=closed\n")

@@ -14,7 +14,7 @@ from wattpace.profiles.store import ProfileStore, shipped
 
 log = logging.getLogger(__name__)
 
-Job = Callable[[], None]
+Job = Callable[[], Callable[[], None] | None]
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class Setup:
     """The rates to choose from, for the domains that no other program has taken."""
     cores: int = 1
     sensors: dict[str, AnySpec] = field(default_factory=dict)
+    instant: bool = False
+    """Whether jobs take no time, as on a virtual clock."""
 
     def find_profile(self, name: str, complete: bool = True) -> Profile | None:
         try:

@@ -3,7 +3,10 @@
 This half runs at every step, and only follows a plan and gathers visits. `learner` turns visits into the next plan.
 """
 
+import functools
+import logging
 import math
+from collections.abc import Callable
 from typing import Annotated
 
 from msgspec import Meta
@@ -17,6 +20,8 @@ from wattpace.daemon.policies.urgency import ErrorOptions, Urgency
 from wattpace.errors import RequestError
 from wattpace.messages import Open
 from wattpace.mode import Mode
+
+log = logging.getLogger(__name__)
 
 _EARNED = 0.9  # Of the budget. The rest covers the misses that come with no warning.
 _DEBT, _MOST_CREDIT = -2.0, 12.0  # In misses. Further in debt, it stays fast whatever its models say.
@@ -58,7 +63,7 @@ class DeadlinePolicy(Policy):
         self._last_s = self._now_s = self._switched_s = 0.0
         self._refusals = 0
         self._refused_s: dict[int, float] = {}
-        self._background(self._recall)
+        self._background(functools.partial(self._recall, self._period_ms))
 
     def step(self, report: Report) -> None:
         self._now_s = report.t_s
@@ -192,17 +197,21 @@ class DeadlinePolicy(Policy):
         refused = {number for number, when_s in self._refused_s.items() if now_s - when_s < _RETRY_S}
         self._asked += 1
 
-        def think() -> None:
+        def think() -> Callable[[], None]:
             try:
                 self._learner.planner.unavailable = refused
-                self._fresh = self._learner.learn(visits, situation, now_s)
-            finally:
-                self._answered += 1
+                return functools.partial(self._answer, self._learner.learn(visits, situation, now_s))
+            except Exception:  # Unanswered, it would never ask again.
+                log.exception("the deadline policy failed to make a plan")
+                return functools.partial(self._answer, None)
 
         self._background(think)
 
-    def _recall(self) -> None:
-        self._inherited = self._learner.recall(self._period_ms)
+    def _answer(self, plan: Plan | None) -> None:
+        self._fresh, self._answered = plan, self._answered + 1
+
+    def _recall(self, period_ms: float) -> Callable[[], None]:
+        return functools.partial(setattr, self, "_inherited", self._learner.recall(period_ms))
 
     def _follow(self) -> None:
         """Take up a new plan, unless it was made without the latest visits."""

@@ -1,0 +1,141 @@
+"""What the daemon costs, beside a bare pyzmq JSON echo. It runs its real drivers, on a tree of plain files."""
+
+import contextlib
+import itertools
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
+import psutil
+import zmq
+
+from support import WATTPACE, Daemon, plain_tree
+from wattpace import Client
+
+SIGNALS = {"x_v": 0.02, "x_m": -0.01}
+MESSAGE = {"v": 1, "op": "step", "lease": "0123456789abcdef", "latency_ms": 21.4, "signals": SIGNALS}
+ECHO = """
+import sys, zmq
+socket = zmq.Context().socket(zmq.REP)
+socket.bind(sys.argv[1])
+while True:
+    socket.send_json(socket.recv_json())
+"""
+results: list[bool] = []
+
+
+def check(what: str, value: float, allowed: float) -> None:
+    print(f"{what}: {value:.3g}, allowed {allowed:.3g}", flush=True)
+    results.append(value <= allowed)
+
+
+def used_s(pid: int) -> float:
+    """Of all its threads. The usual count is in ticks of 10 ms."""
+    return sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
+
+
+@contextlib.contextmanager
+def shares(*pids: int) -> Iterator[list[float]]:
+    """Gives each one's percentage of a core, afterwards."""
+    start_s, own = time.monotonic(), list(map(used_s, pids))
+    yield own
+    own[:] = [
+        100 * (used_s(pid) - before_s) / (time.monotonic() - start_s) for pid, before_s in zip(pids, own, strict=True)
+    ]
+
+
+def timed_us(call: Callable[[], object]) -> float:
+    start_s = time.perf_counter()
+    call()
+    return (time.perf_counter() - start_s) * 1e6
+
+
+def step(client: Client) -> None:
+    """Its work follows the clocks, so that the policy has something to learn."""
+    clocks_hz = client.mode.clocks_hz
+    client.step(6e9 / clocks_hz.get("cpu", 1e9) + 9e9 / clocks_hz.get("gpu", 1e9), signals=SIGNALS)
+    if not client.connected:
+        raise SystemExit("the daemon did not take every step")
+
+
+def at_30_hz(client: Client, echo: Callable[[], object], seconds: int) -> list[list[float]]:
+    """In turns, so that a change in the machine's speed meets both."""
+    times_us: list[list[float]] = [[], []]
+    start_s = time.monotonic()
+    for turn in range(60 * seconds):
+        time.sleep(max(0, start_s + turn / 60 - time.monotonic()))
+        times_us[turn % 2].append(timed_us(echo if turn % 2 else lambda: step(client)))
+    return times_us
+
+
+def one_client(daemon: Daemon, echo: Callable[[], object], echo_pid: int) -> None:
+    with Client("detector", deadline_ms=33, endpoint=daemon.endpoint, timeout_ms=2000) as client:
+        for phase in ("learning", "settled"):
+            with shares(daemon.process.pid, echo_pid) as pct:
+                ours_us, bare_us = (statistics.quantiles(own, n=100) for own in at_30_hz(client, echo, 60))
+            check(f"{phase}: % of a core (the echo: {pct[1]:.2f})", pct[0], max(1, 2 * pct[1]))
+            check(f"{phase}: median step against the echo's {bare_us[49]:.0f} us", ours_us[49] / bare_us[49], 1.5)
+            check(f"{phase}: 99th percentile against the echo's {bare_us[98]:.0f} us", ours_us[98] / bare_us[98], 2)
+    check("MB in memory", psutil.Process(daemon.process.pid).memory_info().rss / 1e6, 60)
+
+
+def many_clients(daemon: Daemon) -> None:
+    """The daemon's CPU time a step, with the same steps a second from one client and from 64."""
+    costs = []
+    for count in (1, 64):
+        with contextlib.ExitStack() as stack:
+            settings = {"deadline_ms": 33, "endpoint": daemon.endpoint, "timeout_ms": 2000}
+            clients = itertools.cycle([stack.enter_context(Client(f"{count}-{n}", **settings)) for n in range(count)])
+            start_s = time.monotonic()
+            with shares(daemon.process.pid) as pct:
+                for turn in range(64 * 30 * 20):
+                    time.sleep(max(0, start_s + turn / 64 / 30 - time.monotonic()))
+                    step(next(clients))
+            costs.append(pct[0] * 1e4 * (time.monotonic() - start_s) / (turn + 1))
+    check(f"a step with 64 clients against {costs[0]:.0f} us with one", costs[1] / costs[0], 2)
+
+
+def starting(daemon: Daemon) -> None:
+    commands = (
+        [sys.executable, "-c", "import zmq"],
+        [*WATTPACE, "--help"],
+        [*WATTPACE, "status", "--endpoint", daemon.endpoint],
+    )
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+
+    def run_us(command: list[str]) -> float:
+        return timed_us(lambda: subprocess.run(command, check=True, capture_output=True, env=environment))
+
+    bare_us, *ours_us = map(statistics.median, zip(*(map(run_us, commands) for _ in range(21)), strict=True))
+    for name, own_us in zip(("--help", "status"), ours_us, strict=True):
+        check(f"{name} against the {bare_us / 1000:.0f} ms of importing zmq", own_us / bare_us, 3)
+
+
+def main() -> int:
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        tree = plain_tree(folder / "board", "orin-nano")
+        daemon = stack.enter_context(contextlib.closing(Daemon(f"ipc://{folder}/control", "--sysfs-root", tree)))
+        server = stack.enter_context(subprocess.Popen([sys.executable, "-c", ECHO, f"ipc://{folder}/echo"]))
+        stack.callback(server.terminate)
+        (socket := zmq.Context.instance().socket(zmq.REQ)).connect(f"ipc://{folder}/echo")
+        daemon.wait_until_ready()
+        time.sleep(1)
+        with shares(daemon.process.pid) as pct:
+            time.sleep(20)
+        check("no client: % of a core", pct[0], 0.1)
+        one_client(daemon, lambda: (socket.send_json(MESSAGE), socket.recv_json()), server.pid)
+        many_clients(daemon)
+        starting(daemon)
+    return not all(results)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,101 @@
+import contextlib
+import signal
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from wattpace.cli import options
+from wattpace.cli.status import fetch
+from wattpace.errors import InputError, NoAnswerError
+from wattpace.extras import need
+from wattpace.messages import Status
+
+_Rows = list[tuple[dict[str, str], float | None]]
+
+
+def _by(label: str, values: Any, scale: float = 1) -> _Rows:
+    return [({label: key}, value and value * scale) for key, value in values.items()]
+
+
+def families(status: Status) -> Iterator[tuple[str, str, _Rows]]:
+    """Each metric's name, its help, and its samples. One that is `None` is left out."""
+    figures: dict[str, str] = {"figures": status.figures}
+    yield "board_info", "The board.", [({"board": status.board, "power_mode": status.power_mode or "", **figures}, 1)]
+    yield "power_watts", "The board's total power.", [(figures, status.power_w)]
+    yield "energy_joules_total", "The board's energy since the daemon started.", [(figures, status.energy_j)]
+    yield "rail_power_watts", "Each rail's power. Some contain others.", _by("rail", status.rails_w)
+    yield "clock_hertz", "Each clock's rate.", _by("domain", status.clocks_hz)
+    yield "held_clock_hertz", "The rates that wattpace holds.", _by("domain", status.held_hz)
+    yield "temperature_celsius", "Each zone's temperature.", _by("zone", status.temperatures_c)
+    yield "load_ratio", "How busy each unit is.", _by("domain", status.load_pct, 0.01)
+    yield "battery_ratio", "The battery's charge.", [({}, status.battery_pct and status.battery_pct / 100)]
+    yield (
+        "throttled",
+        "1 while the kernel throttles.",
+        _by("domain", {key: key in status.throttled for key in status.rates_hz}),
+    )
+    yield "over_current_events_total", "Over-current events.", [({}, status.over_current_events)]
+    yield "limited", "1 for each limit that bites.", _by("limit", dict.fromkeys(status.limited, 1))
+    yield "problems", "The number of problems that `wattpace status` lists.", [({}, len(status.problems))]
+    sensors = [({"sensor": name, "figures": own.figures}, own) for name, own in status.sensors.items()]
+    yield (
+        "sensor_on",
+        "1 while a sensor delivers.",
+        [({"sensor": key["sensor"]}, own.state == "on") for key, own in sensors],
+    )
+    yield "sensor_energy_joules_total", "Each sensor's energy.", [(key, own.energy_j) for key, own in sensors]
+    yield "leases", "The number of leases.", [({}, len(status.leases))]
+    leases = [({"client": own.name, "number": str(own.number), "policy": own.policy}, own) for own in status.leases]
+    yield "lease_active", "1 unless it is silent or paused.", [(key, own.state == "active") for key, own in leases]
+    yield "lease_frames_total", "The frames reported.", [(key, own.frames) for key, own in leases]
+    late: _Rows = [(key, own.deadline_ms and round((own.miss_rate or 0) * own.frames)) for key, own in leases]
+    yield "lease_late_frames_total", "The frames that missed their deadline.", late
+    for name in ("latency", "deadline"):
+        times_s: _Rows = [(key, (time_ms := getattr(own, f"{name}_ms")) and time_ms / 1000) for key, own in leases]
+        yield f"lease_{name}_seconds", f"The last frame's {name}.", times_s
+
+
+class _Collector:
+    def __init__(self, endpoint: str | None) -> None:
+        self._endpoint, self._core = endpoint, need("prometheus_client.core", "robot")
+
+    def collect(self) -> Iterator[Any]:
+        try:
+            found = list(families(fetch(self._endpoint)))
+        except NoAnswerError:
+            found = []
+        up: _Rows = [({}, bool(found))]
+        for name, text, rows in [("up", "1 if the daemon answers.", up), *found]:
+            counts = name.endswith("_total")
+            family = self._core.Metric(
+                f"wattpace_{name.removesuffix('_total')}", text, "counter" if counts else "gauge"
+            )
+            for labels, value in rows:
+                if value is not None:
+                    family.add_sample(f"wattpace_{name}", labels, float(value))
+            if family.samples:
+                yield family
+
+
+@click.command("metrics")
+@click.option("--host", default="127.0.0.1", help="Whoever reaches it can read the metrics.")
+@click.option("--port", type=click.IntRange(1, 65535), default=9733)
+@click.option("--once", is_flag=True, help="Print them and end, as for node_exporter's text files.")
+@options.endpoint
+def command(host: str, port: int, once: bool, endpoint: str | None) -> None:
+    """Serve the daemon's figures to Prometheus. It needs no root."""
+    library = need("prometheus_client", "robot")
+    (registry := library.CollectorRegistry()).register(_Collector(endpoint))
+    if once:
+        click.echo(library.generate_latest(registry), nl=False)
+        return
+    try:
+        library.start_http_server(port, host, registry)
+    except OSError as error:
+        raise InputError(f"cannot serve at {host}:{port}: {error.strerror}") from error
+    options.stop_as_on_ctrl_c()
+    with contextlib.suppress(KeyboardInterrupt):
+        click.echo(f"Serving at http://{host}:{port}/metrics", err=True)
+        while True:
+            signal.pause()

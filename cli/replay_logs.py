@@ -1,0 +1,178 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from wattpace.cli import options
+from wattpace.cli.experiment import Findings
+from wattpace.cli.output import counted, figure, json_lines, print_json, print_table, say, say_fields, write_file
+from wattpace.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from wattpace.sim.study import Track
+
+
+def _what_if(track: "Track", policy: str | None, deadline_ms: float | None, settings: dict[str, Any]) -> Findings:
+    from wattpace.sim.what_if import Twin, as_recorded
+
+    twin, request, old = Twin(track), track.opened.request, track.opened.policy
+    policy = policy or ("deadline" if deadline_ms and old not in ("deadline", "situation") else old)
+    deadline_ms = deadline_ms or request.deadline_ms
+    settings = (request.options if policy == old else {}) | settings
+    leases = {"fastest": twin.fastest(), "what_if": {"policy": policy, "deadline_ms": deadline_ms, "options": settings}}
+    runs = {"recorded": as_recorded(track, deadline_ms)}
+    runs |= {name: twin.run({**own, "period_ms": request.period_ms}, deadline_ms) for name, own in leases.items()}
+    within = f" with {deadline_ms:g} ms" if deadline_ms else ""
+    change = runs["what_if"].energy_j / runs["recorded"].energy_j - 1
+    headline = f"Under {policy}{within}, the board would use {change:+.1%} energy for {request.name}."
+    notes = [
+        f"recorded is as it was, and its figures are {_figures(track.header.figures)}. The others are modelled, "
+        "on a board fitted to it, with the same frames and signals, one placement, and nothing learned beforehand.",
+        "unseen_rate is the share of frames at clocks beyond the recorded range. For those, the model is a guess.",
+    ]
+    return Findings("wattpace replay: what if", headline, notes, runs, "what_if", baseline="recorded")
+
+
+def _figures(figures: str) -> str:
+    return "modelled" if figures == "modelled" else "recorded"
+
+
+@click.command("recording")
+@options.source
+@click.option("--client", metavar="NAME", help="Whose frames to show or try again; its longest lease.")
+@click.option("--policy", help="What if it had had this one?")
+@options.positive("--deadline-ms", help="What if it had had this one?")
+@options.policy_options
+@click.option(
+    "--clock", "clocks_hz", multiple=True, metavar="DOMAIN=RATE", callback=options.parse_clocks, help="For fixed."
+)
+@options.frames_out
+@options.report
+@options.as_json
+def recording(
+    source_path: Path,
+    client: str | None,
+    policy: str | None,
+    deadline_ms: float | None,
+    clocks_hz: dict[str, int],
+    frames_out: Path | None,
+    report: Path | None,
+    as_json: bool,
+    **more: dict[str, Any],
+) -> None:
+    """Decide a daemon's recording again, or see what another policy or deadline would have done.
+
+    INPUT is the recording's folder, or one of its files.
+    """
+    from wattpace.daemon.recording.format import Recording
+    from wattpace.sim.study import study
+    from wattpace.sim.what_if import as_recorded
+
+    options.keep_input(source_path, frames_out, report)
+    done = study(read := Recording(source_path))
+    names = sorted({track.opened.request.name for track in done.tracks})
+    if client is not None and client not in names:
+        raise InputError(unknown("client", client, names))
+    tracks = [track for track in done.tracks if client in (None, track.opened.request.name)]
+    settings = more["options"] | ({"clocks_hz": clocks_hz} if clocks_hz else {})
+    longest = max(tracks, key=lambda track: len(track.reports), default=None)
+    if policy or deadline_ms or settings:
+        if longest is None or (client is None and len(names) > 1):
+            raise InputError(
+                f"give --client and one of: {', '.join(names)}" if names else "the recording has no frames"
+            )
+        findings = _what_if(longest, policy or ("fixed" if clocks_hz else None), deadline_ms, settings)
+        findings.extra = {"frames": len(longest.reports), "energy_j": round(findings.runs["what_if"].energy_j, 3)}
+        if report:
+            from wattpace.sim.charts import timeline
+
+            findings.charts = {
+                "Over time": timeline(findings.runs, {}, deadline_ms or longest.opened.request.deadline_ms)
+            }
+        findings.present(frames_out, report, as_json)
+        return
+    runs = [as_recorded(track, track.opened.request.deadline_ms) for track in tracks]
+    leases = [
+        {
+            "name": own.opened.request.name,
+            "policy": own.opened.policy,
+            "frames": len(own.reports),
+            "checked": own.checked,
+            "same": own.same,
+        }
+        | {key: run.quality.get(key) for key in ("mean_latency_ms", "miss_rate")}
+        for own, run in zip(tracks, runs, strict=True)
+    ]
+    frames, checked, same = (
+        sum(own) for own in ([len(t.reports) for t in tracks], [t.checked for t in tracks], [t.same for t in tracks])
+    )
+    figures, used = _figures(done.header.figures), f"{figure(done.energy_j, 'J')}, {figure(done.power_w, 'W')}"
+    headline = f"{done.duration_s:.1f} s on {done.header.board}: {used} ({figures})."
+    notes = [f"{checked} of {counted(frames, 'frame')} were decided again, and {same} of those came out the same."]
+    notes += ["The others' leases have lost their beginning or a part."] * (checked < frames)
+    notes += [f"{counted(read.damaged, 'damaged line')} had to be left out."] * bool(read.damaged)
+    notes += [f"Limits that bit: {', '.join(done.limited)}."] * bool(done.limited)
+    forms = {
+        "name": "",
+        "policy": "",
+        "frames": "",
+        "checked": "",
+        "same": "",
+        "mean_latency_ms": ".2f",
+        "miss_rate": ".2%",
+    }
+    totals = (
+        list(forms),
+        [["-" if own[key] is None else format(own[key], form) for key, form in forms.items()] for own in leases],
+    )
+    with json_lines(frames_out) as log:
+        for record in longest.records() if longest else ():
+            log(record)
+    if report:
+        from wattpace.sim.charts import timeline
+        from wattpace.sim.report import page
+
+        shown = sorted(enumerate(zip(tracks, runs, strict=True), 1), key=lambda each: -len(each[1][0].reports))[:4]
+        charts = {
+            f"{number}. {own.opened.request.name}": timeline({"recorded": run}, {}, own.opened.request.deadline_ms)
+            for number, (own, run) in shown
+        }
+        write_file(report, page(f"wattpace replay: {source_path.name}", headline, notes, totals, charts))
+    if as_json:
+        told = {name: getattr(done, name) for name in ("duration_s", "energy_j", "power_w", "limited")}
+        told |= {"figures": figures, "board": done.header.board, "damaged_lines": read.damaged, "leases": leases}
+        print_json({"frames": frames, "checked": checked, "same": same, **told})
+        return
+    say(headline)
+    print_table(*totals, text_columns=2)
+    say(*notes, *[f"Report: {report}"] * bool(report))
+
+
+@click.command("tegrastats")
+@options.source
+@options.positive("--interval-ms", help="Between its lines.  [default: from their times, if they have any]")
+@options.as_json
+def tegrastats(source_path: Path, interval_ms: float | None, as_json: bool) -> None:
+    """Sum up a log of tegrastats, from any Jetson."""
+    from wattpace.mode import describe_clocks
+    from wattpace.sim.tegrastats import summarise
+
+    told = summarise(source_path, interval_ms and interval_ms / 1000)
+    if as_json:
+        print_json(told)
+        return
+    skipped = f", and {counted(told['skipped_lines'], 'other line')}" * bool(told["skipped_lines"])
+    total = told["power_w"] and f"{told['power_w']:.2f} W on average, {told['peak_power_w']:.2f} W at most"
+    energy = told["energy_j"] and f"{told['energy_j']:.1f} J in {told['duration_s']:.1f} s"
+    say_fields(
+        ("samples", f"{told['samples']} (recorded){skipped}"),
+        (
+            "power",
+            f"{total} ({' + '.join(told['total_rails'])})" if total else "unavailable: no rails that make a total",
+        ),
+        ("energy", energy or "unavailable" + ": the log has no times, so give --interval-ms" * bool(total)),
+        ("rails", ", ".join(f"{label} {power_w:.2f} W" for label, power_w in told["rails_w"].items())),
+        ("clocks", describe_clocks(told["clocks_hz"])),
+        ("load", ", ".join(f"{unit} {load:.0f}%" for unit, load in told["load_pct"].items())),
+        ("hottest", ", ".join(f"{zone} {own:.1f} °C" for zone, own in told["peak_temperatures_c"].items())),
+    )

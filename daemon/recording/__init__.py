@@ -1,0 +1,1 @@
+"""Recording what the daemon heard and chose, for study elsewhere."""
