@@ -100,7 +100,7 @@ def _detect(
     offloader = cloudlets and Offloader(cloudlets, "detect", frames.deadline_ms or 1000 / frames.fps)
     pipeline = DetectPipeline(model, gpu, dpu_model, score)
     if offloader:
-        return Chosen(OffloadedDetect(pipeline, offloader), "offload", {"cloudlets": offloader.places})
+        return Chosen(OffloadedDetect(pipeline, offloader, score), "offload", {"cloudlets": offloader.places})
     return Chosen(pipeline, work=("detect",), notes=notes, needs=needs)
 
 

@@ -53,6 +53,7 @@ def command(
 
     options.keep_input(path, report)
     chart = planning.load_map(path, radius_m, cell_m)
+    options.keep_input(chart.image or path, report)
     if sweep:
         with progress("modes") as show:
             planning.sweep(chart, start, goal, settings["endpoint"], show)

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import termios
 from collections.abc import Sequence
 from typing import Any
@@ -11,14 +12,13 @@ from wattpace.pipelines.rules import GO_TO, STOP, Chassis
 
 log = logging.getLogger("wattpace")
 
-_WRITE_S = 0.05
-
 
 class SerialChassis:
     def __init__(self, told: Chassis) -> None:
         self._told, self._serial = told, need("serial", "robot")
         self._port: Any = None
         self._owes_stop = self._failing = False
+        self._begun = self._next = b""
         self._write(b"")
 
     def send(self, action: str, path_m: Sequence[tuple[float, float]] = ()) -> None:
@@ -27,10 +27,18 @@ class SerialChassis:
         self.tick()
         if action != STOP and not self._owes_stop:
             points = " ".join(f"{x:.3f},{y:.3f}" for x, y in path_m)
-            self._write(self._text(action).replace(b"{path}", points.encode()))
+            self._next = self._text(action).replace(b"{path}", points.encode())
+            self.tick()
 
     def tick(self) -> None:
-        self._owes_stop = self._owes_stop and not self._write(self._text(STOP), ahead=True)
+        """A long path goes out in parts, as the line takes them. Only the newest action waits behind it."""
+        if self._owes_stop:
+            self._owes_stop = self._write(self._text(STOP), ahead=True) != b""
+            self._begun = self._next = b""
+        if self._begun:
+            self._begun = self._write(self._begun) or b""
+        if self._next and not self._begun:
+            self._begun, self._next = self._write(self._next) or b"", b""
 
     def close(self) -> None:
         if self._port is not None:
@@ -41,19 +49,20 @@ class SerialChassis:
     def _text(self, action: str) -> bytes:
         return self._told.send.get(action, f"{action} {{path}}\n" if action == GO_TO else f"{action}\n").encode()
 
-    def _write(self, data: bytes, ahead: bool = False) -> bool:
+    def _write(self, data: bytes, ahead: bool = False) -> bytes | None:
+        """What the line has no room for yet, or `None` if it has failed."""
         try:
-            self._port = self._port or self._serial.Serial(self._told.port, self._told.baud, write_timeout=_WRITE_S)
-            if ahead and (self._failing or self._port.out_waiting):
+            self._port = self._port or self._serial.Serial(self._told.port, self._told.baud)
+            if ahead and (self._failing or self._begun or self._port.out_waiting):
                 self._port.reset_output_buffer()
                 data = b"\n" * data.endswith(b"\n") + data  # To end a line that this has cut.
-            self._port.write(data)
+            with contextlib.suppress(BlockingIOError):  # pyserial's own write does not say how much it sent.
+                data = data[os.write(self._port.fileno(), data) :]
         except (OSError, ValueError, termios.error) as error:
             if not self._failing:
                 log.warning("cannot write to the chassis at %s: %s", self._told.port, error)
             self._failing = True
-            if not isinstance(error, self._serial.SerialTimeoutException):
-                self.close()
-            return False
-        self._failing = False
-        return True
+            self.close()
+            return None
+        self._failing = ahead and bool(data)
+        return data

@@ -49,6 +49,13 @@ def read_token(path: Path) -> str:
     return token
 
 
+def _trust(authority: Path | None) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=authority)
+    except OSError as error:
+        raise ValueError(f"cannot read the ca_file {authority}: {error.strerror}") from error
+
+
 def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
@@ -75,8 +82,7 @@ class Offloader:
                 if (told.position_m is None) != (told.range_m is None):
                     raise ValueError(f"give {name} both position_m and range_m, or neither")
                 token = read_token(path.parent / told.token_file) if told.token_file else None
-                authority = str(path.parent / told.ca_file) if told.ca_file else None
-                trust = ssl.create_default_context(cafile=authority) if url.scheme == "https" else None
+                trust = _trust(path.parent / told.ca_file if told.ca_file else None) if url.scheme == "https" else None
                 self._links[name] = Link(name, told.url, told.models.get(model, model), token, trust)
                 self.places[name] = {"position_m": told.position_m, "range_m": told.range_m}
         except (ValueError, OSError) as error:
@@ -119,8 +125,8 @@ class OffloadedDetect:
     finds = "objects"
     signals: tuple[str, ...] = ()
 
-    def __init__(self, local: Pipeline, offloader: Offloader) -> None:
-        self._local, self._offloader = local, offloader
+    def __init__(self, local: Pipeline, offloader: Offloader, score: float | None = None) -> None:
+        self._local, self._offloader, self._score = local, offloader, score
         self.draw, self.describe = local.draw, local.describe
 
     def placements(self, units: Collection[str] | None = None) -> list[Placement]:
@@ -131,7 +137,8 @@ class OffloadedDetect:
 
         def request() -> Request[list[dict[str, Any]]]:
             inputs, scale = models.image_request(picture.image)
-            return inputs, lambda outputs: models.read_boxes(outputs, scale)
+            least = self._score or 0
+            return inputs, lambda outputs: [box for box in models.read_boxes(outputs, scale) if box["score"] >= least]
 
         def here() -> list[dict[str, Any]]:
             own = self._local.process(

@@ -82,6 +82,10 @@ class Action(msgspec.Struct, omit_defaults=True):
     goal_m: tuple[float, float] | None = None
     path_m: list[tuple[float, float]] | None = None
 
+    @property
+    def spoken(self) -> bool:
+        return self.cause.startswith("heard ")
+
 
 def load_rules(path: Path) -> Rules:
     try:

@@ -152,7 +152,7 @@ class Link:
         self._connection, self._retry_s = None, time.monotonic() + self._back_off_s
         self._back_off_s = min(2 * self._back_off_s, BACK_OFF_S[1])
         if not self._trouble:
-            self._trouble = repr(str(error) or type(error).__name__)[1:-1][:300]
+            self._trouble = (str(error) or type(error).__name__)[:300]
             log.warning("the cloudlet %s is not used, and its work runs here: %s", self.name, self._trouble)
 
 

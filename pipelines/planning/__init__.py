@@ -53,7 +53,7 @@ def begin(map: Map, start_m: Point, goal_m: Point, seed: int, meter: Meter) -> R
     except ValueError as error:
         raise NoPathError(str(error)) from error
     if len({map.space.regions[int(y), int(x)] for x, y in (start, goal)}) > 1:
-        wide = f" that is wide enough for a radius of {map.radius_m:g} m" if map.radius_m else ""
+        wide = f" that is wide enough for {map.radius}" if map.radius_m else ""
         raise NoPathError(f"the goal cannot be reached: no free space{wide} joins it to the start")
     return Roadmap(map.space, start, goal, seed, meter.work)
 
@@ -93,6 +93,7 @@ def plan(
     # An end that was moved off its cell's rim stays in the path, beside the one that was asked for.
     path_m[: math.dist(path_m[0], start_m) < 1e-7] = [(float(start_m[0]), float(start_m[1]))]
     path_m[len(path_m) - (math.dist(path_m[-1], goal_m) < 1e-7) :] = [(float(goal_m[0]), float(goal_m[1]))]
+    path_m = path_m[:1] * 2 if path_m[0] == path_m[-1] else path_m
     length_m = length(np.array(path_m))
     actuation_j = length_m * actuation_w / speed_m_s
     batches[-1:] = [Batch(len(roadmap.nodes), actuation_j, meter.energy_j)]

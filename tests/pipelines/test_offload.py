@@ -120,6 +120,13 @@ def test_frames_share_one_connection_and_a_large_one_gets_its_own_pixels(model, 
     assert server.connections == 1
 
 
+def test_the_robots_own_score_holds_for_a_cloudlets_boxes(model, server):
+    away = OffloadedDetect(DetectPipeline(model, "none"), Offloader(server.file, "detect", 700), 0.9999)
+    with contextlib.closing(away):
+        assert eventually(lambda: away.process(Picture("", PICTURE), AWAY).placement == AWAY.placement)
+        assert away.process(Picture("", PICTURE), AWAY).result["boxes"] == []
+
+
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [

@@ -1,6 +1,7 @@
 import json
 import math
 import subprocess
+import threading
 
 import cv2
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import zmq
 from hypothesis import given
 from hypothesis import strategies as st
+from PIL import Image
 
 from support import SAMPLES, WATTPACE, bench, eventually, shared, wattpace, wattpace_json
 from support.loops import made_up, table_bench
@@ -121,9 +123,33 @@ def test_the_same_room_as_others_save_it(room):
     assert lengths_m == pytest.approx([ROUND_THE_WALL_M] * 7, abs=0.1)
 
 
+@pytest.mark.parametrize("white", [1, 15, 100, 255, 1023, 65535])
+@pytest.mark.parametrize("kind", ["P2", "P5"])
+def test_a_pgm_says_what_is_white(tmp_path, kind, white):
+    row = np.array([white, 0, white // 2, white], ">u2" if white > 255 else "u1")
+    body = row.tobytes() if kind == "P5" else " ".join(map(str, row)).encode()
+    (tmp_path / "a.pgm").write_bytes(f"{kind}\n# saved\n4 1\n{white}\n".encode() + body)
+    for negate, free in (("0.0", [1, 0, 0, 1]), ("1", [0, 1, white == 1, 0])):
+        (tmp_path / "a.yaml").write_text(f"image: a.pgm\nresolution: 1\norigin: [0, 0]\nnegate: {negate}\nmode:\n")
+        assert load_map(tmp_path / "a.yaml").free[1, 1:-1].tolist() == free
+
+
+@pytest.mark.parametrize(("kind", "scale"), [(np.uint8, 1), (np.uint16, 257)])
+def test_a_transparent_grey_is_unknown(tmp_path, kind, scale):
+    Image.fromarray(np.array([[255, 254, 0]], kind) * scale).save(tmp_path / "a.png", transparency=254 * scale)
+    assert load_map(tmp_path / "a.png").free[1, 1:-1].tolist() == [1, 0, 0]
+
+
+def test_a_report_never_takes_the_place_of_the_maps_image(room):
+    arguments = "plan", room, "--start", "11,21", "--goal", "19,21", "--report", room.with_suffix(".pgm")
+    assert "would be overwritten" in wattpace(*arguments, status=2).stderr
+
+
 def test_a_start_on_the_rim_of_its_cell_and_one_that_is_the_goal(room):
     assert plan(load_map(room), (15.5, 21), (10, 20), seed=0).path_m[0] == (15.5, 21)
-    assert plan(load_map(room), START, START, seed=0).length_m == 0
+    for point in (START, (15.5, 21)):
+        assert plan(load_map(room, 1e-320 * (point == START)), point, point, seed=0).length_m == 0
+    assert plan(load_map(room), (16, 21), (19, 21), seed=0).path_m == [(16, 21), (19, 21)]
 
 
 @pytest.mark.parametrize(
@@ -136,6 +162,7 @@ def test_a_start_on_the_rim_of_its_cell_and_one_that_is_the_goal(room):
         (["--radius-m", "1.5"], YAML, "too near an obstacle"),
         ([], YAML.replace("room", "gone"), "gone.pgm: No such file"),
         ([], YAML.replace("pgm", "yaml"), "not an image"),
+        ([], YAML.replace("negate", "Negate"), "did you mean 'negate'"),
         ([], "image: room.pgm", "needs a resolution"),
     ],
 )
@@ -188,10 +215,22 @@ def test_going_somewhere_needs_a_fresh_position_and_a_stop_calls_it_off(room):
         return errands.carry_out(results, [go], now_s) or eventually(lambda: errands.carry_out([], [], now_s))
 
     assert outcome([pose], 0)[0].path_m[0] == pytest.approx((13, 22))
-    assert outcome([{"map_position_m": [12, 24]}], 0)[0].path_m[0] == (12, 24)
+    assert outcome([{"map_position_m": [12, 24]}, pose], 0)[0].path_m[0] == (12, 24)
     assert [outcome([], 5)[0].action, outcome([pose, {"position_m": None}], 5)[0].action] == ["no_path"] * 2
     assert errands.carry_out([pose], [go, stop], 6) == [stop]
+    assert errands.carry_out([], [go, left := Action("left", "heard turn left")], 6) == [left]
     assert not eventually(lambda: errands.carry_out([], [], 6), 0.5)
+
+
+def test_a_goal_that_is_repeated_does_not_start_its_plan_again(room, monkeypatch):
+    plans, may_end = [], threading.Event()
+    monkeypatch.setattr(
+        "wattpace.pipelines.errands.plan", lambda *ends, **_: plans.append(may_end.wait(10)) or plan(*ends, seed=0)
+    )
+    errands, go = Errands(Planner("room.yaml"), room.parent), Action("go_to", "saw dog", GOAL)
+    assert [errands.carry_out([{"map_position_m": START}], [go], now_s) for now_s in range(3)] == [[]] * 3
+    may_end.set()
+    assert (eventually(lambda: errands.carry_out([], [], 3))[0].path_m[-1], plans) == (GOAL, [True])
 
 
 def test_a_spoken_command_becomes_a_path(room, endpoint):

@@ -71,9 +71,9 @@ def wire():
     ours, theirs = os.openpty()
     tty.setraw(theirs)
 
-    def sent():
+    def sent(quiet_s=0.2):
         data = b""
-        while select.select([ours], [], [], 0.2)[0]:
+        while select.select([ours], [], [], quiet_s)[0]:
             data += os.read(ours, 1 << 16)
         return data
 
@@ -90,6 +90,22 @@ def test_a_stop_is_owed_to_a_chassis_that_is_unplugged(tmp_path, wire, caplog):
     chassis.send("right")
     assert wire[1]() == b"\nstop\nright\n"
     assert len(caplog.records) == 1
+    chassis.close()
+
+
+def test_a_long_path_arrives_whole_on_a_slow_line_unless_a_stop_cuts_it(wire):
+    chassis, path_m, got = SerialChassis(Chassis(wire[0])), [(1, 2)] * 10_000, b""
+    chassis.send("go_to", path_m)
+    chassis.send("left")
+    while part := wire[1](0.1):
+        got += part
+        chassis.tick()
+    assert got == b"go_to" + b" 1.000,2.000" * 10_000 + b"\nleft\n"
+    for action in ("go_to", "left", "stop"):
+        chassis.send(action, path_m)
+    chassis.tick()
+    assert (got := wire[1]()).endswith(b"\nstop\n")
+    assert b"left" not in got
     chassis.close()
 
 
