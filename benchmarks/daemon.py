@@ -17,6 +17,7 @@ import psutil
 import zmq
 
 from support import WATTPACE, Daemon, plain_tree
+from support.targets import Targets
 from wattpace import Client
 
 SIGNALS = {"x_v": 0.02, "x_m": -0.01}
@@ -28,12 +29,7 @@ socket.bind(sys.argv[1])
 while True:
     socket.send_json(socket.recv_json())
 """
-results: list[bool] = []
-
-
-def check(what: str, value: float, allowed: float) -> None:
-    print(f"{what}: {value:.3g}, allowed {allowed:.3g}", flush=True)
-    results.append(value <= allowed)
+targets = Targets()
 
 
 def used_s(pid: int) -> float:
@@ -80,10 +76,14 @@ def one_client(daemon: Daemon, echo: Callable[[], object], echo_pid: int) -> Non
         for phase in ("learning", "settled"):
             with shares(daemon.process.pid, echo_pid) as pct:
                 ours_us, bare_us = (statistics.quantiles(own, n=100) for own in at_30_hz(client, echo, 60))
-            check(f"{phase}: % of a core (the echo: {pct[1]:.2f})", pct[0], max(1, 2 * pct[1]))
-            check(f"{phase}: median step against the echo's {bare_us[49]:.0f} us", ours_us[49] / bare_us[49], 1.5)
-            check(f"{phase}: 99th percentile against the echo's {bare_us[98]:.0f} us", ours_us[98] / bare_us[98], 2)
-    check("MB in memory", psutil.Process(daemon.process.pid).memory_info().rss / 1e6, 60)
+            targets.check(f"{phase}: % of a core (the echo: {pct[1]:.2f})", pct[0], max(1, 2 * pct[1]))
+            targets.check(
+                f"{phase}: median step against the echo's {bare_us[49]:.0f} us", ours_us[49] / bare_us[49], 1.5
+            )
+            targets.check(
+                f"{phase}: 99th percentile against the echo's {bare_us[98]:.0f} us", ours_us[98] / bare_us[98], 2
+            )
+    targets.check("MB in memory", psutil.Process(daemon.process.pid).memory_info().rss / 1e6, 60)
 
 
 def many_clients(daemon: Daemon) -> None:
@@ -99,7 +99,7 @@ def many_clients(daemon: Daemon) -> None:
                     time.sleep(max(0, start_s + turn / 64 / 30 - time.monotonic()))
                     step(next(clients))
             costs.append(pct[0] * 1e4 * (time.monotonic() - start_s) / (turn + 1))
-    check(f"a step with 64 clients against {costs[0]:.0f} us with one", costs[1] / costs[0], 2)
+    targets.check(f"a step with 64 clients against {costs[0]:.0f} us with one", costs[1] / costs[0], 2)
 
 
 def starting(daemon: Daemon) -> None:
@@ -115,7 +115,7 @@ def starting(daemon: Daemon) -> None:
 
     bare_us, *ours_us = map(statistics.median, zip(*(map(run_us, commands) for _ in range(21)), strict=True))
     for name, own_us in zip(("--help", "status"), ours_us, strict=True):
-        check(f"{name} against the {bare_us / 1000:.0f} ms of importing zmq", own_us / bare_us, 3)
+        targets.check(f"{name} against the {bare_us / 1000:.0f} ms of importing zmq", own_us / bare_us, 3)
 
 
 def main() -> int:
@@ -130,11 +130,11 @@ def main() -> int:
         time.sleep(1)
         with shares(daemon.process.pid) as pct:
             time.sleep(20)
-        check("no client: % of a core", pct[0], 0.1)
+        targets.check("no client: % of a core", pct[0], 0.1)
         one_client(daemon, lambda: (socket.send_json(MESSAGE), socket.recv_json()), server.pid)
         many_clients(daemon)
         starting(daemon)
-    return not all(results)
+    return targets.missed
 
 
 if __name__ == "__main__":

@@ -1,53 +1,74 @@
 """The `wattpace` command. Each module parses, wires and prints, and imports heavy things only when it runs."""
 
+import importlib
 import logging
 import os
 import sys
 
 import click
 
-from wattpace.cli import (
-    cloudlet,
-    demo,
-    doctor,
-    hold,
-    install,
-    keygen,
-    metrics,
-    model,
-    plan,
-    profile,
-    replay,
-    restore,
-    rules,
-    run,
-    schedule,
-    selftest,
-    serve,
-    sim,
-    sim_lanes,
-    status,
-    top,
-    train,
-)
 from wattpace.cli.output import plain
-from wattpace.errors import InputError, RequestError, WattpaceError
+from wattpace.errors import InputError, RequestError, WattpaceError, unknown
 
 # Read by OpenCV as it loads: its own complaints would come ahead of our one message, and a frame that is too large
 # must be refused before it is decoded.
 _OPENCV = {"OPENCV_LOG_LEVEL": "SILENT", "OPENCV_FFMPEG_LOGLEVEL": "-8", "OPENCV_IO_MAX_IMAGE_PIXELS": "64000000"}
 
+_COMMANDS: tuple[str, ...] = (
+    "serve",
+    "doctor",
+    "selftest",
+    "restore",
+    "install",
+    "uninstall",
+    "keygen",
+    "status",
+    "top",
+    "metrics",
+    "set",
+)
+_COMMANDS += (
+    "profile",
+    "run",
+    "rules",
+    "demo",
+    "replay",
+    "sim",
+    "characterise",
+    "schedule",
+    "plan",
+    "model",
+    "train",
+    "cloudlet",
+)
+_ELSEWHERE = {
+    "set": ("hold", "command"),
+    "characterise": ("sim_lanes", "command"),
+    "uninstall": ("install", "uninstall"),
+}
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110})
+
+class _Commands(click.Group):
+    """Loads only the command that is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            raise click.UsageError(unknown("command", cmd_name, _COMMANDS), ctx)
+        module, name = _ELSEWHERE.get(cmd_name, (cmd_name, "command"))
+        command: click.Command = getattr(importlib.import_module(f"wattpace.cli.{module}"), name)
+        return command
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110},
+)
 @click.version_option(package_name="wattpace")
 def wattpace() -> None:
     """Run a robot's perception only as fast as the moment needs."""
-
-
-_ON_THE_ROBOT = (serve, doctor, selftest, restore, install, keygen, status, top, metrics, hold, profile, run, rules)
-for module in (*_ON_THE_ROBOT, demo, replay, sim, sim_lanes, schedule, plan, model, train, cloudlet):
-    wattpace.add_command(module.command)
-wattpace.add_command(install.uninstall)
 
 
 class _Formatter(logging.Formatter):

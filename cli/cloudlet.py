@@ -1,7 +1,5 @@
 import contextlib
 import signal
-import socket
-import ssl
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +38,9 @@ def command(
     batch: int,
 ) -> None:
     """Serve detection and speech to robots. It needs the extra `cloudlet`."""
+    import socket
+    import ssl
+
     from wattpace.cloudlet.cluster import serving
     from wattpace.cloudlet.service import Service, Settings
     from wattpace.pipelines.offload import is_loopback, read_token

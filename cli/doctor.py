@@ -1,7 +1,6 @@
 import os
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -57,6 +56,8 @@ def daemon_endpoint(site: "Site", endpoint: str | None) -> str | None:
 
 
 def examine(site: "Site", endpoint: str | None) -> "Diagnosis":
+    from concurrent.futures import ThreadPoolExecutor
+
     from wattpace.daemon.doctor import diagnose
 
     found = diagnose(site)

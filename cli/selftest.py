@@ -1,7 +1,6 @@
 import platform
 import time
 from contextlib import ExitStack
-from importlib.metadata import version
 from pathlib import Path
 
 import click
@@ -71,6 +70,8 @@ def command(
         ]
         note(Check("every setting is back", not changed, {}, {}, status.power_w, changed))
     passed = all(check.passed for check in checks)
+    from importlib.metadata import version
+
     software = {"wattpace": version("wattpace"), "python": platform.python_version(), "kernel": platform.release()}
     result: dict[str, object] = {
         "version": 1,

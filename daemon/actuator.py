@@ -52,6 +52,11 @@ class Actuator:
         self._wrote = False
         self.apply(None, check=True)
 
+    @property
+    def at_rest(self) -> bool:
+        """Whether it holds nothing, and has nothing left to put back or to strike from the journal."""
+        return not (self._to_undo or self._released_s or any(clock.held for clock in self.board.clocks))
+
     def apply(self, wanted_hz: Clocks | None, check: bool = False) -> None:
         """Pin the domains named and release the others. `None` means that there is no lease at all.
 

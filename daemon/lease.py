@@ -1,7 +1,6 @@
 """One client's claim on the board, and how long it may be silent."""
 
 import math
-import statistics
 from collections import deque
 from typing import Literal
 
@@ -14,7 +13,7 @@ from wattpace.mode import Placement
 
 # The promise is fast clocks within three periods, or 100 ms. The writes take up to 20 ms of that.
 _WRITE_ALLOWANCE_S = 0.02
-SHORTEST_SILENCE_S = 0.1 - _WRITE_ALLOWANCE_S
+_SHORTEST_SILENCE_S = 0.1 - _WRITE_ALLOWANCE_S
 _UNKNOWN_PERIOD_S = 0.5
 _SHORTEST_LIFE_S = 5.0
 
@@ -64,12 +63,12 @@ class Lease:
     def period_s(self) -> float:
         if self.request.period_ms is not None:
             return self.request.period_ms / 1000
-        usual_s = statistics.median_high(self._gaps_s) if self._gaps_s else 0
+        usual_s = sorted(self._gaps_s)[len(self._gaps_s) // 2] if self._gaps_s else 0
         known_s = max((self.request.deadline_ms or 0) / 1000, usual_s)
         return max(known_s or _UNKNOWN_PERIOD_S, self.policy.expected_ms / 1000)
 
     def silent_at_s(self) -> float:
-        return self.heard_s + max(3 * self.period_s() - _WRITE_ALLOWANCE_S, SHORTEST_SILENCE_S)
+        return self.heard_s + max(3 * self.period_s() - _WRITE_ALLOWANCE_S, _SHORTEST_SILENCE_S)
 
     def ends_at_s(self) -> float:
         return self.heard_s + max(10 * self.period_s(), _SHORTEST_LIFE_S)

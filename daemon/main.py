@@ -23,7 +23,7 @@ from wattpace.daemon.site import Site
 from wattpace.daemon.sockets import Sockets
 from wattpace.daemon.supervisor import Supervisor
 from wattpace.daemon.switch import start_switches
-from wattpace.daemon.threads import IDLE_CHECK_S, ActuatorThread, BackgroundThread, SamplerThread
+from wattpace.daemon.threads import IDLE_WAKE_S, ActuatorThread, BackgroundThread, SamplerThread
 from wattpace.drivers.board import Board
 from wattpace.drivers.mock.board import MockBoard
 from wattpace.errors import InputError, RequestError, WattpaceError
@@ -33,7 +33,8 @@ from wattpace.profiles.store import ProfileStore
 
 log = logging.getLogger(__name__)
 
-_STUCK_S = IDLE_CHECK_S + 1
+_STUCK_S = IDLE_WAKE_S + 1
+_WATCHED_S = 3.0
 _MOST_JOBS = 8 * MAX_LEASES
 _STOP_S, _SENSORS_STOP_S = 3.0, 45.0
 
@@ -109,6 +110,9 @@ class Daemon:
         self._reader.set_busy(clocks_hz is not None)
 
     def _handle(self, request: AnyRequest, now_s: float) -> Reply | Status:
+        if not isinstance(request, Step):  # With no lease and nobody asking, the board is looked at less often.
+            self._writer.watched_until_s = now_s + _WATCHED_S
+            self._reader.watch(now_s, now_s + _WATCHED_S)
         if isinstance(request, Open) and self._background.waiting > _MOST_JOBS:  # Each would hold memory.
             raise RequestError("leases are being opened faster than they can be set up; try again", "too_many_leases")
         lease = self._supervisor.leases.get(request.lease) if self._site.mock and isinstance(request, Step) else None

@@ -11,7 +11,7 @@ from wattpace.daemon import policies
 from wattpace.daemon.actuator import OTHER_WRITER, Actuator
 from wattpace.daemon.config import Config
 from wattpace.daemon.host import Host
-from wattpace.daemon.lease import SHORTEST_SILENCE_S, Lease
+from wattpace.daemon.lease import Lease
 from wattpace.daemon.limits import NAMES, Limiter
 from wattpace.daemon.merge import merge
 from wattpace.daemon.policies.base import Report
@@ -43,7 +43,8 @@ class Supervisor:
         self.leases: dict[str, Lease] = {}
         self.problems: list[str] = []
         self.due_s = math.inf
-        """No lease can fall silent or end before this time, when `tick` is next needed."""
+        """When the first lease falls silent or ends, and `tick` is needed."""
+        self._dues_s: dict[str, float] = {}
         self._actuator = actuator
         self._sampler = sampler
         self._want = want
@@ -93,22 +94,20 @@ class Supervisor:
         if lease.policy.mode is not lease.mode or lease.state != state or lease.sensors != sensors:
             lease.mode = lease.policy.mode
             self._merge()
+        self._expect(request.lease)
         return self._reply(lease, request, now_s)
 
     def tick(self, now_s: float) -> None:
         """Deal with silence, and with whatever the board has done since the last request."""
         if self._actuator.hold is not self._hold:
             self._follow_board()
-        self.due_s = math.inf
-        for key, lease in list(self.leases.items()):
-            due_s = lease.silent_at_s() if lease.state == "active" else lease.ends_at_s()
-            if now_s >= due_s and lease.state == "active":
-                lease.state, due_s = "silent", lease.ends_at_s()
+        for key in [key for key, due_s in self._dues_s.items() if now_s >= due_s]:
+            if (lease := self.leases[key]).state == "active":
+                lease.state = "silent"
                 lease.host.interrupted()
-            if now_s >= due_s:
+                self._expect(key)
+            if now_s >= self._dues_s[key]:
                 self._end(key)
-            else:
-                self.due_s = min(self.due_s, due_s)
         self._limiter.update(self._sampler.reading, self._wanted_hz, self._hold.rates_hz)
         self._merge()
 
@@ -123,7 +122,7 @@ class Supervisor:
             board=self._setup.board,
             figures=self._setup.figures,
             # A reading from before the last write is out of date.
-            clocks_hz=reading.clocks_hz | (hold.highest_hz if reading.t_s < hold.since_s + 0.02 else {}),
+            clocks_hz=reading.clocks_hz | (hold.highest_hz if reading.health_t_s < hold.since_s + 0.02 else {}),
             held_hz=hold.highest_hz,
             rates_hz={domain: list(rates) for domain, rates in hold.rates_hz.items()},
             power_w=reading.power_w,
@@ -163,6 +162,7 @@ class Supervisor:
         lease = self.leases[key] = Lease(request, name, Host(name, request, self._setup, self._recorder), number, now_s)
         self._placer.stale |= lease.work is not None
         self._merge()
+        self._expect(key)
         reply = self._reply(lease, request, now_s)
         reply.lease = key
         return reply
@@ -194,8 +194,14 @@ class Supervisor:
         lease.host.step(report)
         lease.stepped(now_s, step.latency_ms)
 
+    def _expect(self, key: str) -> None:
+        if (lease := self.leases.get(key)) is None:
+            self._dues_s.pop(key, None)
+        else:
+            self._dues_s[key] = lease.silent_at_s() if lease.state == "active" else lease.ends_at_s()
+        self.due_s = min(self._dues_s.values(), default=math.inf)
+
     def _reply(self, lease: Lease, request: AnyRequest, now_s: float) -> Reply:
-        self.due_s = min(self.due_s, now_s + SHORTEST_SILENCE_S)
         self._placer.update(self._works, self._setup.cores, now_s)
         mode = Mode(self._wanted_hz or {}, lease.placement, lease.mode.knobs, self._sensors.mode())
         reply = Reply(True, request.id, mode=mode, limited=self._limited, progress=lease.policy.progress)
@@ -205,7 +211,9 @@ class Supervisor:
         return reply
 
     def _end(self, key: str) -> None:
-        (lease := self.leases.pop(key)).host.close()
+        lease = self.leases.pop(key)
+        self._expect(key)
+        lease.host.close()
         self._placer.stale |= lease.work is not None
 
     def _works(self) -> list[Work]:

@@ -13,7 +13,10 @@ from wattpace.mode import Clocks
 log = logging.getLogger(__name__)
 
 BUSY_CHECK_S = 0.5
-IDLE_CHECK_S = 2.0
+IDLE_WAKE_S = 2.0
+"""With no lease, both threads still wake this often, to show that they are alive."""
+_WATCHED_PERIOD_S = 1.0
+_UNWATCHED_SLOWER = 5
 
 
 class ActuatorThread(threading.Thread):
@@ -23,6 +26,7 @@ class ActuatorThread(threading.Thread):
         super().__init__(name="actuator", daemon=True)
         self.wanted_hz: Clocks | None = None
         self.alive_s = time.monotonic()
+        self.watched_until_s = 0.0
         self._actuator = actuator
         self._wake = threading.Event()
         self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
@@ -42,14 +46,18 @@ class ActuatorThread(threading.Thread):
         self._wake.set()
 
     def run(self) -> None:
-        checked_s = time.monotonic()
+        checked_s, skipped = time.monotonic(), 0
         while True:
-            period_s = IDLE_CHECK_S if self.wanted_hz is None else BUSY_CHECK_S
-            self._wake.wait(checked_s + period_s - time.monotonic())
+            period_s = IDLE_WAKE_S if self.wanted_hz is None else BUSY_CHECK_S
+            asked = self._wake.wait(checked_s + period_s - time.monotonic())
             self._wake.clear()
             if self._stopping:
                 return
-            check = time.monotonic() >= checked_s + period_s
+            check = (now_s := time.monotonic()) >= checked_s + period_s
+            resting = self.wanted_hz is None and not asked and self._jobs.empty() and self._actuator.at_rest
+            if resting and now_s > self.watched_until_s and (skipped := skipped + 1) % _UNWATCHED_SLOWER:
+                self.alive_s = checked_s = now_s
+                continue
             while not self._jobs.empty():
                 self._jobs.get()()
                 check = True
@@ -63,8 +71,14 @@ class SamplerThread(threading.Thread):
         super().__init__(name="sampler", daemon=True)
         self._sampler = source
         self._busy = False
+        self._watched_until_s = 0.0
         self._stopping = False
         self._wake = threading.Event()
+
+    def watch(self, now_s: float, until_s: float) -> None:
+        lapsed, self._watched_until_s = now_s > self._watched_until_s, until_s
+        if lapsed and not self._busy:
+            self._wake.set()
 
     def set_busy(self, busy: bool) -> None:
         if busy and not self._busy:
@@ -76,10 +90,12 @@ class SamplerThread(threading.Thread):
         self._wake.set()
 
     def run(self) -> None:
+        watched = True
         while not self._stopping:
-            self._wake.wait(self._sampler.busy_gap_s() if self._busy else sampler.IDLE_PERIOD_S)
+            self._wake.wait(self._sampler.busy_gap_s() if self._busy else _WATCHED_PERIOD_S if watched else IDLE_WAKE_S)
             self._wake.clear()
-            self._sampler.sample(time.monotonic())
+            watched = (now_s := time.monotonic()) < self._watched_until_s or self._busy
+            self._sampler.sample(now_s, watched)
 
 
 class BackgroundThread(threading.Thread):

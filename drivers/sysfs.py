@@ -70,11 +70,12 @@ class FileSysfs(Sysfs):
 
     def __init__(self, root: Path = Path("/")) -> None:
         self._root = os.path.realpath(root).rstrip("/")
+        self._direct: set[str] = set()
 
     def read(self, path: str) -> str:
         # Opened anew each time, as a kept descriptor fails for good once its driver is bound again. Unbuffered, as a
         # buffered read turns a gated sensor's EAGAIN into a TypeError.
-        file = os.open(self._locate(path), os.O_RDONLY)
+        file = os.open(self._to_read(path), os.O_RDONLY)
         try:
             data = b""
             while chunk := os.read(file, 65536):
@@ -101,7 +102,15 @@ class FileSysfs(Sysfs):
             os.close(file)
 
     def names(self, folder: str) -> list[str]:
-        return os.listdir(self._locate(folder))
+        return os.listdir(self._to_read(folder))
+
+    def _to_read(self, path: str) -> str:
+        """A path that was found with no link in it is not walked again. One that is written always is."""
+        if not self._root or path in self._direct:
+            return self._root + path
+        if (found := self._locate(path)) == self._root + path and os.path.exists(found):
+            self._direct.add(path)
+        return found
 
     def _locate(self, path: str) -> str:
         """Follow links as if the root were `/`, so that a link in a copied tree never reaches this machine's files."""
