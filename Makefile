@@ -4,11 +4,12 @@ VENV ?= .venv
 export ORT_DISABLE_TELEMETRY = 1
 BIN := $(VENV)/bin
 PACKAGES := api cli cloudlet daemon drivers kernels pipelines profiles sim systemd training
+ROS := ros-rclpy ros-diagnostic-msgs ros-sensor-msgs ros-rmw-fastrtps-cpp ros-rosidl-runtime-py
 # The editable install links each file, which mypy and import-linter need. A new file changes this sum.
 FILES := $(shell find $(PACKAGES) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 LINKED := $(VENV)/linked-$(FILES)
 
-.PHONY: install demo test lint format bench bench-tables bench-lanes bench-fusion bench-scheduling bench-planning bench-daemon test-train test-cloudlet test-install test-kernel test-model clean
+.PHONY: install demo test lint format bench bench-tables bench-lanes bench-fusion bench-scheduling bench-planning bench-daemon test-train test-cloudlet test-stacks test-manual test-install test-kernel test-model clean
 
 install: $(LINKED)
 
@@ -71,6 +72,16 @@ test-cloudlet: $(VENV)/ray/bin/python
 	$(VENV)/ray/bin/pip install -q '.[cloudlet]' 'tritonclient[http]' hypothesis onnx psutil pytest pytest-timeout soundfile
 	unshare --map-root-user --net sh -c 'ip link set lo up && $(VENV)/ray/bin/pytest tests/cloudlet -m ray -rP --timeout 400 \
 		&& $(VENV)/ray/bin/python benchmarks/cloudlet.py'
+
+# The examples for Python 3.6 and ROS 2. DDS calls out on every interface, so it gets only loopback.
+test-stacks: $(LINKED) $(VENV)/tools
+	"$$(bash .ci/find-python 3.6)" -m venv $(VENV)/old && $(VENV)/old/bin/pip install -q --only-binary :all: pyzmq
+	$(PYTHON) -m venv $(VENV)/ros && $(VENV)/ros/bin/pip install -q pyzmq $(ROS)
+	OLD_PYTHON=$(abspath $(VENV))/old/bin/python ROS_PYTHON=$(abspath $(VENV))/ros/bin/python \
+		unshare --map-root-user --net sh -c 'ip link set lo up && $(BIN)/pytest tests/examples -m stacks'
+
+test-manual: $(LINKED) $(VENV)/torch
+	PATH=$(abspath $(BIN)):$$PATH $(BIN)/pytest tests/manual -m manual -n 2 --timeout 900
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/check-install

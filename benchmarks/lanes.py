@@ -32,7 +32,7 @@ def main(first: int = 100, seeds: int = 10) -> int:
     checks = [
         not any(list(left.values())[3:]),
         against("case4", "case3") <= 0.7,
-        against("multi_head", "scheduled") < 1.02,  # They tie; docs/lanes.md says why.
+        against("multi_head", "scheduled") < 1.02,  # They tie; docs/results.md says why.
         against("multi_head", "case4") < 1,
         against("with_deadline", "case3") <= 1,
         against("with_deadline", "case3", "energy_j") <= 0.75,

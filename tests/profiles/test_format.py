@@ -20,6 +20,16 @@ ROWS = st.builds(
 )
 
 
+def test_a_profile_has_at_most_100_000_modes(tmp_path):
+    rows = [f'{{"clocks_hz":{{"cpu":{10**9 + n}}},"latency_ms":1,"power_w":1}}' for n in range(100_001)]
+    head = '{"version":1,"name":"a","board":"b","figures":"modelled","rows":[%s]}'
+    (path := tmp_path / "a.json").write_text(head % ",".join(rows[1:]))
+    assert len(load(path).rows) == 100_000
+    path.write_text(head % ",".join(rows))
+    with pytest.raises(InputError, match="100000"):
+        load(path)
+
+
 def test_version_1_opens_whole():
     profile = load(SAMPLES / "profile-v1.json")
     assert (profile.name, profile.board, profile.figures, profile.complete) == ("lanes", "orin-nano", "measured", True)

@@ -102,10 +102,10 @@ def snapshot(root):
 class Daemon:
     """`wattpace serve` in a process of its own, and a plain REQ socket to it."""
 
-    def __init__(self, endpoint, *arguments, **settings):
+    def __init__(self, endpoint, *arguments, through=(), **settings):
         self.endpoint = endpoint
         self._log = tempfile.TemporaryFile("w+")  # noqa: SIM115
-        command = [*WATTPACE, "serve", "--endpoint", endpoint, *map(str, arguments)]
+        command = [*through, *WATTPACE, "serve", "--endpoint", endpoint, *map(str, arguments)]
         self.process = subprocess.Popen(command, stderr=self._log, **settings)
         self.socket = zmq.Context.instance().socket(zmq.REQ)
         self.socket.linger, self.socket.rcvtimeo, self.socket.reconnect_ivl = 0, 10_000, 10

@@ -5,6 +5,8 @@ import itertools
 import statistics
 
 from wattpace import Mode
+from wattpace.daemon.recording.recorder import Recorder
+from wattpace.daemon.recording.writer import Writer
 from wattpace.profiles.format import Row
 from wattpace.profiles.table import read_table
 from wattpace.sim.bench import Bench
@@ -32,6 +34,20 @@ def made_up(cpu_ms=6, gpu_ms=14):
         for cpu, gpu in itertools.product(range(2, 9), range(2, 11))
     ]
     return TableBoard(rows)
+
+
+def record(folder, seconds, deadline_ms, most_bytes=1 << 30):
+    """A 20 Hz client on a virtual clock."""
+    own, writer = table_bench(made_up()), Writer(folder, most_bytes)
+    own.supervisor._recorder = Recorder(writer, own.supervisor._setup)
+    with own.client("detector", deadline_ms=deadline_ms, period_ms=50) as client:
+        for frame in range(20 * seconds):
+            client.step(own.work({}))
+            own.idle((frame + 1) / 20)
+            if frame % 40 == 0:
+                writer.flush()
+    writer.flush()
+    return own
 
 
 def top_ms(board):

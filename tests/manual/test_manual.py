@@ -1,0 +1,196 @@
+"""Runs the manual's examples in their order, page by page, on a mock board and with stand-ins for the reader's files."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import time
+import types
+
+import cv2
+import pytest
+
+from support import PROJECT, bench, models, need, raws, shared, street, wattpace
+from support.cloudlets import free_port
+from support.loops import record
+from support.media import video
+from wattpace import Client, cli
+from wattpace.daemon import policies
+from wattpace.daemon.config import load_config
+from wattpace.kernels.detection.card import load_card
+from wattpace.pipelines.fusion.manifest import load_manifest
+from wattpace.pipelines.rules import load_rules
+from wattpace.profiles.format import load
+
+PAGES = {path.stem: path for path in [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]}
+
+# These change the machine or need more than it has. The named target runs the same, but for docker.
+ELSEWHERE = {
+    "make": "CI itself",
+    ". .venv": "CI itself",
+    "pip install": "test-install",
+    "docker": None,
+    "wattpace cloudlet": "test-cloudlet",
+    "wattpace model": "test-model",
+    "python3 examples/ros2_node.py": "test-stacks",
+    "sudo": "test-kernel",
+}
+STAND_INS = {
+    r"^sudo (wattpace selftest)": r"\1 --mock orin-nano",
+    r"^sudo (wattpace profile import.*)": r"\1 --state-dir state --mock orin-nano",
+    r"^(wattpace doctor)": r"\1 --mock orin-nano",
+    r"/dev/video0(.*)": r"video.mp4\1 --frames 5",
+    r"^arecord [^|]*": "cat clips/stop.wav ",
+    r"ipc:///tmp/": "ipc://$SOCKETS/",
+    r"^(wattpace metrics)": r"\1 --once",
+    # Minutes at their full size.
+    r"^(wattpace profile corridor video.mp4)": r"\1 --steps 2 --settle-s 0.05 --measure-s 0.1",
+    r"^(wattpace train situation.*)": r"\1 --roads 100 --epochs 1",
+    r"^(wattpace train fusion.*)": r"\1 --steps 20",
+    r"^(wattpace characterise --out.*)": r"\1 --situation 14",
+    r"^(wattpace sim lanes --report.*)": r"\1 --situation 1",
+    r"^(wattpace sim fusion.*)": r"\1 --duration-s 20",
+}
+ENDLESS = ("wattpace set", "wattpace rules")
+# For each page, where its data blocks go, and what reads those that no command of the page does.
+DATA = {
+    "cloudlet": [("cloudlets.toml", None)],
+    "configuration": [("wattpace.toml", lambda path: load_config(path, None))],
+    "detect": [("card.toml", lambda path: load_card(path.with_suffix(".onnx")))],
+    "fusion": [("own.toml", load_manifest)],
+    "isp": [("frames/raw.json", None)],
+    "lanes": [("camera.toml", None)],
+    "planning": [("rules.toml", load_rules)],
+    "policies": [("profile.json", load)],
+    "scheduling": [("graph.json", None)],
+    "sensors": [("daemon.toml", None)],
+    "speech": [("rules.toml", None)],
+}
+
+
+def blocks(page, *kinds):
+    return [text for kind, text in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", PAGES[page].read_text()) if kind in kinds]
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("inputs")
+    video(folder / "video.mp4", codec="mp4v")
+    for name in ("photos", "frames", "clips", "my-roads", "kitti", "radiate"):
+        (folder / name).mkdir()
+    cv2.imwrite(str(folder / "photos/car.png"), models.PICTURE)
+    for name in ("detr", "yolo", "yolov8n", "radar"):
+        models.yolox(folder / f"{name}.onnx")
+    (folder / "frames/a.raw").write_bytes(raws.pack(cv2.resize(models.PICTURE[..., 0], (1920, 1080)), 10, "mipi"))
+    street.write_kitti(folder / "kitti/00", [street.pose_at(n / 10) for n in range(4)])
+    street.write_euroc(folder / "euroc/MH_01", 0.3)
+    record(folder / "recordings", 20, 40)
+    copies = {
+        "clips/stop.wav": "speech/stop_0ea0e2f4_nohash_0.wav",
+        "drive.mp4": "lanes/udacity_960/solidWhiteRight.mp4",
+        "drive.bag": "bags/aruco_images.bag",
+        "tegrastats.log": "jetson/tegrastats/xavier-nx-jp5.log",
+        "table.csv": "dvfs/tables/tx2_sssp.csv",
+        "office.yaml": "maps/building_31.yaml",
+        "building_31.png": "maps/building_31.png",
+        "radiate/fog_6_0": "radiate/tiny_foggy",
+        "radiate/default-calib.yaml": "radiate/default-calib.yaml",
+        "my-roads/set": "lanes/tusimple",
+    }
+    for name, source in copies.items():
+        (folder / name).symlink_to(shared(f"data/{source}"))
+    labels = [f"set/{path.name},straight" for path in (folder / "my-roads/set").glob("000?.png")]
+    (folder / "my-roads/labels.csv").write_text("\n".join(["file,layout", *labels]))
+    (folder / "examples").symlink_to(PROJECT / "examples")
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=dock -keyout key.pem -out cert.pem"
+    subprocess.run(request.split(), cwd=folder, check=True, capture_output=True)
+    return folder
+
+
+def parse(words):
+    """As the command would, without running it."""
+    command, context = cli.wattpace, None
+    while hasattr(command, "commands"):
+        context = command.make_context("wattpace", words[:1], context)
+        command, words = command.get_command(context, words[0]), words[1:]
+    command.make_context("wattpace", words, context)
+
+
+def run_block(text):
+    lines = []
+    for line in text.splitlines():
+        line = line.partition("  #")[0].strip()
+        for pattern, stand_in in STAND_INS.items():
+            line = re.sub(pattern, stand_in, line)
+        if not line.startswith(tuple(ELSEWHERE)):
+            lines.append(f"timeout --preserve-status -s INT 5 {line}" if line.startswith(ENDLESS) else line)
+        elif (words := shlex.split(line.removeprefix("sudo ")))[:1] == ["wattpace"]:
+            parse(words[1:])
+    done = subprocess.run(
+        ["bash", "-exo", "pipefail", "-c", "\n".join(lines)], capture_output=True, text=True, input=""
+    )
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-3000:]
+    assert not re.search("Traceback|no answer|does not answer", done.stderr), done.stderr
+
+
+def open_in_chromium(page):
+    """No name resolves, and a page's own errors come as lines marked CONSOLE."""
+    need(shutil.which("chromium"), "needs chromium")
+    quiet = "--disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    command = ["chromium", "--headless", "--no-sandbox", "--disable-gpu", *quiet.split(), "--enable-logging=stderr"]
+    command += [f"--user-data-dir={page.parent}/browser", "--host-resolver-rules=MAP * ~NOTFOUND", "--dump-dom"]
+    # The page has no script of its own. This one reports each picture that did not load.
+    check = "<script>onload = () => [...document.images].forEach(own => own.naturalWidth || console.error(own.alt))</script>"
+    (checked := page.with_suffix(".checked.htm")).write_text(page.read_text() + check)
+    done = subprocess.run([*command, checked.as_uri()], capture_output=True, text=True, timeout=100, check=True)
+    assert "<h1>" in done.stdout
+    return [line for line in done.stderr.splitlines() if "CONSOLE" in line]
+
+
+@pytest.mark.manual
+def test_chromium_does_show_a_broken_page(tmp_path):
+    (tmp_path / "a.html").write_text('<h1>a</h1><img alt="lost" src="data:image/png;base64,AAAA">')
+    assert '"lost"' in open_in_chromium(tmp_path / "a.html")[0]
+
+
+@pytest.mark.manual
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python", "toml")])
+def test_a_page(page, inputs, tmp_path, monkeypatch, serve, endpoint, caplog):
+    shutil.copytree(inputs, tmp_path, symlinks=True, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SOCKETS", endpoint.removeprefix("ipc://").removesuffix("/control"))
+    (tmp_path / "daemon.toml").touch()
+    for text, (name, reader) in zip(blocks(page, "toml", "json"), DATA.get(page, []), strict=True):
+        own = text.replace("dock.example:8000", f"127.0.0.1:{free_port()}").replace(
+            "/dev/ttyUSB0", str(tmp_path / "port")
+        )
+        (tmp_path / name).write_text(own)
+        assert reader is None or reader(tmp_path / name)
+    serve("--mock", "orin-nano", "--config", "daemon.toml", "--state-dir", "state")
+    names = {"Client": Client, "camera": range(60), "detect": lambda _: time.sleep(0.01)}
+    names |= {"run": lambda _: None, "run_features": lambda on: 5.0}
+    for text in blocks(page, "python"):
+        exec(text, names)
+    assert not caplog.records
+    if "Options" in names:
+        monkeypatch.setitem(policies._MODULES, "parked", types.SimpleNamespace(**names))
+        pace = bench().client("a", policy="parked")
+        assert pace.step(signals={"speed_m_s": 0}).clocks_hz["gpu"] < pace.step(5).clocks_hz["gpu"]
+    for text in blocks(page, "sh"):
+        run_block(text)
+    for report in tmp_path.glob("*.html"):
+        assert open_in_chromium(report) == []
+
+
+@pytest.mark.manual
+@pytest.mark.parametrize("command", ["demo", "sim services", "sim offload"])
+def test_the_other_reports(tmp_path, command):
+    wattpace(*command.split(), "--report", tmp_path / "a.html")
+    assert open_in_chromium(tmp_path / "a.html") == []
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", PAGES[page].read_text()):
+        titles = re.findall(r"(?m)^#+ (.*)", (PAGES[page].parent / name if name else PAGES[page]).read_text())
+        assert not anchor or anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
