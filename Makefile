@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 export ORT_DISABLE_TELEMETRY = 1
+# The tests start hundreds of processes, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 BIN := $(VENV)/bin
 PACKAGES := api cli cloudlet daemon drivers kernels pipelines profiles sim systemd training
 ROS := ros-rclpy ros-diagnostic-msgs ros-sensor-msgs ros-rmw-fastrtps-cpp ros-rosidl-runtime-py

@@ -71,3 +71,8 @@ def write_atomically(path: Path, data: bytes) -> None:
         os.fsync(folder)
     finally:
         os.close(folder)
+
+
+def plain(text: str) -> str:
+    """Users' text with its control characters spelt out, so that it cannot drive a terminal or hide in a page."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

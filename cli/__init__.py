@@ -7,38 +7,16 @@ import sys
 
 import click
 
-from wattpace.cli.output import plain
 from wattpace.errors import InputError, RequestError, WattpaceError, unknown
+from wattpace.files import plain
 
 # Read by OpenCV as it loads: its own complaints would come ahead of our one message, and a frame that is too large
 # must be refused before it is decoded.
 _OPENCV = {"OPENCV_LOG_LEVEL": "SILENT", "OPENCV_FFMPEG_LOGLEVEL": "-8", "OPENCV_IO_MAX_IMAGE_PIXELS": "64000000"}
 
-_COMMANDS: tuple[str, ...] = (
-    "serve",
-    "doctor",
-    "selftest",
-    "restore",
-    "install",
-    "uninstall",
-    "keygen",
-    "status",
-    "top",
-    "metrics",
-    "set",
-)
-_COMMANDS += (
-    "profile",
-    "run",
-    "rules",
-    "demo",
-    "replay",
-    "sim",
-    "characterise",
-    "schedule",
-    "plan",
-    "model",
-    "train",
+_COMMANDS = (
+    *("serve", "doctor", "selftest", "restore", "install", "uninstall", "keygen", "status", "top", "metrics", "set"),
+    *("profile", "run", "rules", "demo", "replay", "sim", "characterise", "schedule", "plan", "model", "train"),
     "cloudlet",
 )
 _ELSEWHERE = {

@@ -6,10 +6,11 @@ import time
 import click
 
 from wattpace.cli import options
-from wattpace.cli.output import plain, print_json, say
+from wattpace.cli.output import print_json, say
 from wattpace.cli.status import ANSWER_S, fetch
 from wattpace.client import Client
 from wattpace.errors import NoAnswerError
+from wattpace.files import plain
 from wattpace.mode import describe_clocks
 
 _PERIOD_S = 0.5

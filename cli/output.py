@@ -12,11 +12,7 @@ import click
 import msgspec
 
 from wattpace.errors import InputError
-
-
-def plain(text: str) -> str:
-    """Users' text with its control characters spelt out, so that it cannot drive the terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+from wattpace.files import plain
 
 
 def say(*lines: str) -> None:

@@ -4,7 +4,8 @@ from collections import deque
 
 from rich.text import Text
 
-from wattpace.cli.output import figure, plain
+from wattpace.cli.output import figure
+from wattpace.files import plain
 from wattpace.messages import LeaseStatus, Status
 
 _LABEL = 8

@@ -24,9 +24,9 @@ class Reading:
     health_t_s: float = -math.inf
     health: Health = field(default_factory=Health)
     clocks_hz: Clocks = field(default_factory=dict)
-    """As old as `health`."""
     total_rails_w: dict[str, float | None] = field(default_factory=dict)
     """Fresher than those in `health`."""
+    clocks_t_s: float = -math.inf
 
     def mean_power_w(self, earlier: "Reading") -> float | None:
         span_s = self.sensed_s - earlier.sensed_s
@@ -48,18 +48,21 @@ class Sampler:
         self._phase = (self._phase + _GOLDEN) % 1
         return _BUSY_PERIOD_S * (0.6 + 0.8 * self._phase)
 
-    def sample(self, now_s: float, watched: bool = True) -> None:
+    def sample(self, now_s: float, watched: bool = True, shown: bool = False) -> None:
+        """The clocks are read with the health, and each time while they are `shown` to somebody."""
         last, slower = self.reading, 1 if watched else _UNWATCHED_SLOWER
-        health_t_s, health, clocks_hz = last.health_t_s, last.health, last.clocks_hz
+        health_t_s, health, clocks_t_s, clocks_hz = last.health_t_s, last.health, last.clocks_t_s, last.clocks_hz
         if now_s - health_t_s >= slower * _HEALTH_PERIOD_S - 0.01:
             if now_s - self._discovered_s >= slower * _DISCOVER_PERIOD_S or self.sensors.rail_errors:
                 self.sensors.discover()
                 self._discovered_s = now_s
-            health_t_s, health, clocks_hz = now_s, self.sensors.health(), self._board.current_hz()
+            health_t_s, health = now_s, self.sensors.health()
+        if shown or health_t_s == now_s:
+            clocks_t_s, clocks_hz = now_s, self._board.current_hz()
         power_w = self.sensors.power_w() or health.library_power_w
         parts_w = self.sensors.total_rails_w if health.library_power_w is None else {}
         energy_j, sensed_s = last.energy_j, last.sensed_s
         if power_w is not None and last.power_w is not None:
             energy_j += (power_w + last.power_w) / 2 * (now_s - last.t_s)
             sensed_s += now_s - last.t_s
-        self.reading = Reading(now_s, power_w, energy_j, sensed_s, health_t_s, health, clocks_hz, parts_w)
+        self.reading = Reading(now_s, power_w, energy_j, sensed_s, health_t_s, health, clocks_hz, parts_w, clocks_t_s)

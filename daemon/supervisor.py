@@ -122,7 +122,7 @@ class Supervisor:
             board=self._setup.board,
             figures=self._setup.figures,
             # A reading from before the last write is out of date.
-            clocks_hz=reading.clocks_hz | (hold.highest_hz if reading.health_t_s < hold.since_s + 0.02 else {}),
+            clocks_hz=reading.clocks_hz | (hold.highest_hz if reading.clocks_t_s < hold.since_s + 0.02 else {}),
             held_hz=hold.highest_hz,
             rates_hz={domain: list(rates) for domain, rates in hold.rates_hz.items()},
             power_w=reading.power_w,

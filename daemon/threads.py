@@ -94,8 +94,8 @@ class SamplerThread(threading.Thread):
         while not self._stopping:
             self._wake.wait(self._sampler.busy_gap_s() if self._busy else _WATCHED_PERIOD_S if watched else IDLE_WAKE_S)
             self._wake.clear()
-            watched = (now_s := time.monotonic()) < self._watched_until_s or self._busy
-            self._sampler.sample(now_s, watched)
+            shown = (now_s := time.monotonic()) < self._watched_until_s
+            self._sampler.sample(now_s, watched := shown or self._busy, shown)
 
 
 class BackgroundThread(threading.Thread):

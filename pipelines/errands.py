@@ -54,7 +54,7 @@ class Errands:
     def _position(self, key: str, value: object) -> Point | None:
         try:
             if key == "map_position_m":
-                return msgspec.convert(value, Point)
+                return msgspec.convert(value, tuple[float, float])
             right_m, _, ahead_m = msgspec.convert(value, tuple[float, float, float])
         except msgspec.ValidationError as error:
             if value is not None and not self._warned:

@@ -22,6 +22,9 @@ _IMAGE_SUFFIXES = {".jpg", ".jpeg", ".jpe", ".png", ".bmp", ".tif", ".tiff", ".w
 
 
 class Picture:
+    time_s: float | None = None
+    """When it was recorded, from the first frame, if its file says."""
+
     def __init__(self, source: str, content: Array | Raw, number: int | None = None) -> None:
         """`number` is its place in a raw file of several frames."""
         self.source = source
@@ -29,8 +32,6 @@ class Picture:
         self.shape: tuple[int, int] = content.shape[0], content.shape[1]
         self.raw = content if isinstance(content, Raw) else None
         self._content = content
-        self.time_s: float | None = None
-        """When it was recorded, from the first frame, if its file says."""
 
     @property
     def image(self) -> Array:

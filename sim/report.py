@@ -1,11 +1,12 @@
 """One HTML page that needs no other file and no network."""
 
 import base64
+import html
 from collections.abc import Sequence
-from html import escape
 
 import cv2
 
+from wattpace.files import plain
 from wattpace.kernels.images import Array
 
 _STYLE = """
@@ -22,8 +23,12 @@ figcaption, .note { font-size: .85rem; color: #57606a; overflow-wrap: anywhere; 
 """
 
 
+def _text(text: str) -> str:
+    return html.escape(plain(text))
+
+
 def _image(data: bytes, kind: str, text: str) -> str:
-    return f'<img alt="{escape(text)}" src="data:image/{kind};base64,{base64.b64encode(data).decode()}">'
+    return f'<img alt="{_text(text)}" src="data:image/{kind};base64,{base64.b64encode(data).decode()}">'
 
 
 def page(
@@ -37,18 +42,18 @@ def page(
     heading, rows = totals
     lines = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
-        f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{_STYLE}</style>',
-        f"<h1>{escape(title)}</h1><p>{escape(headline)}</p><h2>Totals</h2><table>",
+        f'<link rel="icon" href="data:,"><title>{_text(title)}</title><style>{_STYLE}</style>',
+        f"<h1>{_text(title)}</h1><p>{_text(headline)}</p><h2>Totals</h2><table>",
     ]
     for tag, cells in (("th", heading), *(("td", row) for row in rows)):
-        lines.append("<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>")
-    lines += ["</table>", *(f'<p class="note">{escape(note)}</p>' for note in notes)]
+        lines.append("<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>")
+    lines += ["</table>", *(f'<p class="note">{_text(note)}</p>' for note in notes)]
     for heading_text, chart in charts.items():
-        lines += [f"<h2>{escape(heading_text)}</h2>", _image(chart, "png", heading_text)]
+        lines += [f"<h2>{_text(heading_text)}</h2>", _image(chart, "png", heading_text)]
     if frames:
         lines.append('<h2>Sample frames</h2><div class="frames">')
         for caption, image in frames:
             jpeg = cv2.imencode(".jpg", image, (cv2.IMWRITE_JPEG_QUALITY, 82))[1].tobytes()
-            lines.append(f"<figure>{_image(jpeg, 'jpeg', caption)}<figcaption>{escape(caption)}</figcaption></figure>")
+            lines.append(f"<figure>{_image(jpeg, 'jpeg', caption)}<figcaption>{_text(caption)}</figcaption></figure>")
         lines.append("</div>")
     return "\n".join([*lines, "</html>\n"]).encode(errors="replace")

@@ -69,7 +69,7 @@ class Twin:
         self._board = TableBoard([self._row(clocks_hz) for clocks_hz in grid])
         # What the clocks do not explain is that frame's own load. It is not known for one that saw a switch.
         loads = latencies_ms / (self._time_terms(shares) @ self._times_ms)
-        self._loads = np.interp([each.t_s for each in track.reports], [each.t_s for each in fitted], loads)
+        self._loads = np.interp([each.t_s for each in track.reports], [each.t_s for each in fitted], loads).tolist()
 
     def run(self, lease: dict[str, Any], deadline_ms: float | None) -> Run:
         """`lease` holds arguments of `Client`. It starts with nothing learned."""

@@ -14,6 +14,7 @@ from wattpace.kernels.backends.opencl import OpenCl
 from wattpace.kernels.images import Array
 
 _THRESHOLD, _CELLS, _MOST_CORNERS = 7, 900, 1_000_000
+_LEAST_STRENGTH = 8e-5  # About that of the faintest corners that FAST takes.
 _WINDOW, _LEVELS, _ITERATIONS = (11, 11), 3, 20
 _ROUND_TRIP_PX = 0.5
 
@@ -73,8 +74,15 @@ class OpenClFlow(Flow):
     def __init__(self) -> None:
         self._device = OpenCl()
 
-    def _upload(self, *images: Array) -> list[Any]:
-        return [self._device.upload(image) for image in images]
+    def corners(self, image: Array) -> Array:
+        """Shi and Tomasi's, as OpenCL's FAST stops without a word once 1% of the pixels are candidates."""
+        strength = cv2.cornerMinEigenVal(self._device.upload(image), 3).get()
+        side = max(1, round(np.sqrt(image.size / _CELLS)))
+        rows, columns = image.shape[0] // side, image.shape[1] // side
+        cells = strength[: rows * side, : columns * side].reshape(rows, side, columns, side).swapaxes(1, 2)
+        row, column = np.nonzero(cells.max(axis=(2, 3)) > _LEAST_STRENGTH)
+        down, across = np.divmod(cells[row, column].reshape(-1, side * side).argmax(axis=1), side)
+        return np.column_stack([column * side + across, row * side + down]).astype(np.float32)
 
 
 class CudaFlow(Flow):

@@ -12,6 +12,7 @@ from wattpace.kernels.images import Array
 DEFAULT_COMMANDS = ("go", "stop", "left", "right", "up", "down", "yes", "no")
 _PHONES = "AA AE AH AO AW AY B CH D DH EH ER EY F G HH IH IY JH K L M N NG OW OY P R S SH T TH UH UW V W Y Z ZH"
 _OTHER_SPEECH = 1e-18  # The chance of each sound in speech that is no command.
+_STOP_BESIDE = 1e-18  # That of a "stop" in the same breath as another command, which it then overrides.
 # One word's mean spectrum is largely its vowel, so only part of it is put down to the microphone.
 _USUAL_SHARE, _LOUDER = 0.4, 6.0
 _PEAK, _DITHER = 10_000, 3.0
@@ -27,7 +28,8 @@ class Recogniser:
         self.commands = {" ".join(command.lower().split()) for command in ("stop", *commands)} - {""}
         if len(self.commands) > 200:
             raise InputError("there may be 200 commands")
-        rivals = self.commands.union(DEFAULT_COMMANDS)  # Or "no" would be taken for the nearest command, "go".
+        # Or "no" would be taken for the nearest command, "go".
+        rivals = self.commands.union(DEFAULT_COMMANDS)
         self._meter, self._decoder = _decoder(), _decoder()
         self._meter.add_fsg("any", self._meter.create_fsg("any", 0, 1, [(0, 1, 1.0, "a")]))
         self._meter.activate_search("any")
@@ -46,8 +48,9 @@ class Recogniser:
         for phone in _PHONES.split():
             decoder.add_word(f"_{phone}", phone, False)
         others = [(state, 2, _OTHER_SPEECH, f"_{phone}") for phone in _PHONES.split() for state in (0, 2)]
-        for name, own in (("commands", paths), ("anything", [*paths, *others, (2, 1, 1.0)])):
-            decoder.add_fsg(name, decoder.create_fsg(name, 0, 1, own))
+        beside = [(state, state, _STOP_BESIDE, "stop") for state in (0, 1)]
+        for name, own in (("commands", []), ("anything", [*others, (2, 1, 1.0)]), ("with_stop", beside)):
+            decoder.add_fsg(name, decoder.create_fsg(name, 0, 1, [*paths, *own]))
 
     def recognise(self, samples: Array) -> str | None:
         """`None` for other speech. What is most like "stop" counts as that, as a needless stop does least harm."""
@@ -60,10 +63,14 @@ class Recogniser:
         self._meter.end_utt()
         mean = np.array(self._meter.get_cmn().split(","), float)
         mean += [_LOUDER, *(_USUAL_SHARE * (self._usual - mean)[1:])]
-        heard = self._search("commands", sound, mean)
-        return heard if heard in (None, "stop") else self._search("anything", sound, mean)
+        if (heard := self._search("commands", sound, mean)) == "stop":
+            return heard
+        if "stop" not in heard.split() and "stop" in self._search("with_stop", sound, mean).split():
+            return "stop"
+        heard = self._search("anything", sound, mean) if heard in self.commands else heard
+        return heard if heard in self.commands else None
 
-    def _search(self, name: str, sound: bytes, mean: Array) -> str | None:
+    def _search(self, name: str, sound: bytes, mean: Array) -> str:
         decoder = self._decoder
         decoder.reinit_feat()
         decoder.activate_search(name)
@@ -71,4 +78,4 @@ class Recogniser:
         decoder.set_cmn(",".join(f"{value:.3f}" for value in mean))
         decoder.process_raw(sound)
         decoder.end_utt()
-        return str(found.hypstr) if (found := decoder.hyp()) and found.hypstr in self.commands else None
+        return str(found.hypstr) if (found := decoder.hyp()) else ""

@@ -13,7 +13,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from support import WATTPACE, eventually, need, wattpace
-from wattpace.cli.output import plain
+from wattpace.files import plain
 from wattpace.profiles.store import ProfileStore
 
 NAMES = ["<script>", "=1+1", '"}\n', "\x1b[2J\x9b", "[bold]$\\x$"]
@@ -46,7 +46,8 @@ def test_metrics_count_energy_pass_promtool_and_outlive_the_daemon(serve):
 
     with subprocess.Popen([*WATTPACE, "metrics", "--port", str(port)], stderr=subprocess.PIPE, text=True) as server:
         try:
-            assert (url := server.stderr.readline().split()[-1]) == f"http://127.0.0.1:{port}/metrics"
+            url = server.stderr.readline().split()[-1]
+            assert url == f"http://127.0.0.1:{port}/metrics"
             before_j = value("energy_joules_total")
             assert eventually(lambda: value("energy_joules_total") > before_j)
             assert [value(f"lease_{key}") for key in ("late_frames_total", "latency_seconds")] == [

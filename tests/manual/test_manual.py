@@ -1,4 +1,4 @@
-"""Runs the manual's examples in their order, page by page, on a mock board and with stand-ins for the reader's files."""
+"""Runs the manual's examples in order, page by page, on a mock board and with stand-ins for the reader's files."""
 
 import re
 import shlex
@@ -49,7 +49,7 @@ STAND_INS = {
     r"^(wattpace train fusion.*)": r"\1 --steps 20",
     r"^(wattpace characterise --out.*)": r"\1 --situation 14",
     r"^(wattpace sim lanes --report.*)": r"\1 --situation 1",
-    r"^(wattpace sim fusion.*)": r"\1 --duration-s 20",
+    r"^(wattpace sim fusion.*)": r"\1 --stretch-s 4",
 }
 ENDLESS = ("wattpace set", "wattpace rules")
 # For each page, where its data blocks go, and what reads those that no command of the page does.
@@ -140,7 +140,7 @@ def open_in_chromium(page):
     command = ["chromium", "--headless", "--no-sandbox", "--disable-gpu", *quiet.split(), "--enable-logging=stderr"]
     command += [f"--user-data-dir={page.parent}/browser", "--host-resolver-rules=MAP * ~NOTFOUND", "--dump-dom"]
     # The page has no script of its own. This one reports each picture that did not load.
-    check = "<script>onload = () => [...document.images].forEach(own => own.naturalWidth || console.error(own.alt))</script>"
+    check = "<script>onload = () => [...document.images].map(i => i.naturalWidth || console.error(i.alt))</script>"
     (checked := page.with_suffix(".checked.htm")).write_text(page.read_text() + check)
     done = subprocess.run([*command, checked.as_uri()], capture_output=True, text=True, timeout=100, check=True)
     assert "<h1>" in done.stdout

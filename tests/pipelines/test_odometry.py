@@ -9,6 +9,7 @@ import pytest
 from support import SAMPLES, fake_cuda, need, shared, street, wattpace
 from wattpace import Mode
 from wattpace.errors import InputError
+from wattpace.kernels.odometry import flow
 from wattpace.kernels.odometry.keyframes import load_map
 from wattpace.pipelines.odometry import OdometryPipeline
 from wattpace.pipelines.odometry.folders import StereoFolder
@@ -122,6 +123,8 @@ def test_features_on_a_gpu(walk, gpu, monkeypatch):
     last = results(walk, mode, gpu=gpu)[-1]
     assert last["ran"] == mode.placement | ({} if gpu == "cuda" else {"track": "cpu", "depth": "cpu"})
     assert miss_m(last, POSES[-1]) < 0.06
+    image = next(iter(StereoFolder(walk))).images[0]
+    assert len(flow.load(gpu).corners(image)) == pytest.approx(len(flow.load("cpu").corners(image)), rel=0.1)
     if gpu == "cuda":
         pipeline, cuda.broken = OdometryPipeline(gpu), "track"
         outcomes = [pipeline.process(pair, mode) for pair in StereoFolder(walk)]

@@ -104,7 +104,8 @@ def test_a_long_path_arrives_whole_on_a_slow_line_unless_a_stop_cuts_it(wire):
     for action in ("go_to", "left", "stop"):
         chassis.send(action, path_m)
     chassis.tick()
-    assert (got := wire[1]()).endswith(b"\nstop\n")
+    got = wire[1]()
+    assert got.endswith(b"\nstop\n")
     assert b"left" not in got
     chassis.close()
 

@@ -26,6 +26,11 @@ def clip(start):
     return soundfile.read(next(shared("data/speech").glob(f"{start}*")))[0]
 
 
+def trimmed(samples):
+    loud = np.flatnonzero(np.abs(np.diff(samples)) > np.abs(np.diff(samples)).max() / 10)
+    return samples[max(0, loud[0] - 400) : loud[-1] + 400]
+
+
 def heard(pipeline, path):
     return [result for chunk in Sound(path) if (result := pipeline.process(chunk, Mode()).result)["command"]]
 
@@ -71,6 +76,15 @@ def test_resampling_keeps_a_tone_whatever_the_chunks(rate_hz, size):
     made = np.concatenate([resampler.push(tone[first : first + size]) for first in range(0, len(tone), size)])
     assert len(made) > 1560
     assert np.abs(made - np.sin(2000 * np.pi * np.arange(len(made)) / 16000))[40:].max() < 0.01
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("stop", ["0ea0", "0fa1", "105a", "135c", "189c"])
+def test_a_stop_in_the_same_breath_wins(pipeline, tmp_path, stop, order):
+    words = [trimmed(clip(name)) for name in ("go_0cb7", f"stop_{stop}")][::order]
+    soundfile.write(tmp_path / "two.wav", np.pad(np.concatenate(words), 4000), 16000)
+    # One speaker's hiss is faint enough to pass for a pause.
+    assert [result["command"] for result in heard(pipeline, tmp_path / "two.wav")] in (["stop"], ["go", "stop"])
 
 
 def test_silence_noise_and_hum_give_nothing(pipeline, tmp_path):

@@ -8,7 +8,10 @@ from support import shared, wattpace, wattpace_json
 from wattpace.profiles.tegrastats import parse
 from wattpace.sim.tegrastats import summarise
 
-LINE = "RAM 9/76MB (lfb 3x4MB) CPU [10%@729,30%@1497,off] EMC_FREQ 4%@2133 GR3D_FREQ 7%@[305] cpu@47.5C gpu@-256C VDD_IN {}mW/1mW VDD_SOC 900mW/1mW"
+LINE = (
+    "RAM 9/76MB (lfb 3x4MB) CPU [10%@729,30%@1497,off] EMC_FREQ 4%@2133 GR3D_FREQ 7%@[305] "
+    "cpu@47.5C gpu@-256C VDD_IN {}mW/1mW VDD_SOC 900mW/1mW"
+)
 TOTALS = {
     "agx-orin-jp6": "VDD_GPU_SOC VDD_CPU_CV VIN_SYS_5V0",
     "agx-thor-jp7": "VIN",

@@ -17,7 +17,7 @@ def test_both_can_be_repeated_and_only_the_configuration_stays(tmp_path):
     wattpace("install", "--root", tmp_path)
     first = files(tmp_path)
     wattpace("install", "--root", tmp_path)
-    assert (files(tmp_path), len(first)) == (first, 4)
+    assert (files(tmp_path), len(first)) == (first, 5)
     wattpace("uninstall", "--root", tmp_path)
     assert "not installed" in wattpace("uninstall", "--root", tmp_path).stdout
     assert list(files(tmp_path)) == [CONFIG_PATH]
