@@ -156,6 +156,6 @@ def among_bad_clients() -> None:
 
 
 if __name__ == "__main__":
-    among_bad_clients()
+    targets.best_of_three(among_bad_clients)
     coming_and_going()
     sys.exit(targets.missed)

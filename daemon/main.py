@@ -85,7 +85,7 @@ class Daemon:
         self._actuator = Actuator(board, journal, time.monotonic)
         self._sampler = Sampler(board, site.sensors(self._sysfs, config), time.monotonic())
         self._writer = ActuatorThread(self._actuator)
-        self._reader = SamplerThread(self._sampler)
+        self._reader = SamplerThread(self._sampler, self._actuator)
         self._background = BackgroundThread()
         name = site.mock or board.identity.name
         setup = Setup(

@@ -7,7 +7,8 @@ from wattpace.drivers.board import Board
 from wattpace.drivers.sensors import Health, Sensors
 from wattpace.mode import Clocks
 
-_BUSY_PERIOD_S = 0.1
+_BUSY_PERIOD_S, _STEADY_PERIOD_S = 0.1, 0.25
+_STEADY_S = 5.0  # Clocks that have held this long are no trial, which needs its power soon.
 _GOLDEN = 0.6180339887
 _HEALTH_PERIOD_S = 1.0
 _DISCOVER_PERIOD_S = 5.0
@@ -43,10 +44,10 @@ class Sampler:
         self._discovered_s = now_s
         self.sample(now_s)
 
-    def busy_gap_s(self) -> float:
+    def busy_gap_s(self, written_s: float) -> float:
         """To the next sample. It varies, or a 10 Hz loop would always be read at the same point of its work."""
         self._phase = (self._phase + _GOLDEN) % 1
-        return _BUSY_PERIOD_S * (0.6 + 0.8 * self._phase)
+        return (_STEADY_PERIOD_S if self.reading.t_s - written_s > _STEADY_S else _BUSY_PERIOD_S) * (0.6 + 0.8 * self._phase)
 
     def sample(self, now_s: float, watched: bool = True, shown: bool = False) -> None:
         """The clocks are read with the health, and each time while they are `shown` to somebody."""

@@ -10,8 +10,8 @@ from wattpace.daemon import protocol
 from wattpace.daemon.sockets import Sockets
 from wattpace.daemon.supervisor import Supervisor
 
-_CHORES_PERIOD_S, _IDLE_CHORES_PERIOD_S = 0.5, 1.0
-_CHORES_SLACK_S = 0.1  # A step is likely to wake us by then, which saves a waking.
+_CHORES_PERIOD_S, _LIMITED_CHORES_PERIOD_S = 1.0, 0.5
+_CHORES_SLACK_S = 0.04  # A step is likely to wake us by then, which saves a waking.
 _MOST_FRAMES = 8
 # Plain integers, as pyzmq's enumerations cost more than decoding a message does.
 _MORE, _TIMEOUT = int(zmq.SNDMORE), int(zmq.RCVTIMEO)
@@ -25,7 +25,7 @@ class Service:
         self._handle = handle
 
     def run(self, chores: Callable[[], None]) -> None:
-        """Serve until `stopping`. Once or twice a second, publish the status and call `chores`."""
+        """Serve until `stopping`. Once a second, or twice under a limit, publish the status and call `chores`."""
         control, supervisor = self._sockets.control, self._supervisor
         chores_s = 0.0
         timeout_ms = -1
@@ -34,9 +34,10 @@ class Service:
             if now_s >= chores_s or now_s >= supervisor.due_s:
                 supervisor.tick(now_s)
             if now_s >= chores_s:
-                chores_s = now_s + (_CHORES_PERIOD_S if supervisor.leases else _IDLE_CHORES_PERIOD_S) - _CHORES_SLACK_S
                 chores()
-                self._sockets.telemetry.send(protocol.encode(supervisor.status()))
+                self._sockets.telemetry.send(protocol.encode(status := supervisor.status()))
+                period_s = _LIMITED_CHORES_PERIOD_S if status.leases and status.limits else _CHORES_PERIOD_S
+                chores_s = now_s + period_s - _CHORES_SLACK_S
             wait_ms = math.ceil((min(supervisor.due_s, chores_s + _CHORES_SLACK_S) - now_s) * 1000)
             if wait_ms != timeout_ms:
                 timeout_ms = wait_ms

@@ -12,7 +12,7 @@ from wattpace.mode import Clocks
 
 log = logging.getLogger(__name__)
 
-BUSY_CHECK_S = 0.5
+BUSY_CHECK_S = 0.75
 IDLE_WAKE_S = 2.0
 """With no lease, both threads still wake this often, to show that they are alive."""
 _WATCHED_PERIOD_S = 1.0
@@ -67,9 +67,9 @@ class ActuatorThread(threading.Thread):
 
 
 class SamplerThread(threading.Thread):
-    def __init__(self, source: sampler.Sampler) -> None:
+    def __init__(self, source: sampler.Sampler, actuator: Actuator) -> None:
         super().__init__(name="sampler", daemon=True)
-        self._sampler = source
+        self._sampler, self._actuator = source, actuator
         self._busy = False
         self._watched_until_s = 0.0
         self._stopping = False
@@ -92,7 +92,8 @@ class SamplerThread(threading.Thread):
     def run(self) -> None:
         watched = True
         while not self._stopping:
-            self._wake.wait(self._sampler.busy_gap_s() if self._busy else _WATCHED_PERIOD_S if watched else IDLE_WAKE_S)
+            idle_s = _WATCHED_PERIOD_S if watched else IDLE_WAKE_S
+            self._wake.wait(self._sampler.busy_gap_s(self._actuator.hold.since_s) if self._busy else idle_s)
             self._wake.clear()
             shown = (now_s := time.monotonic()) < self._watched_until_s
             self._sampler.sample(now_s, watched := shown or self._busy, shown)

@@ -70,7 +70,7 @@ class Bench:
         self._switch()
         desk = SensorDesk(self._switches, self._switch)
         self.supervisor = Supervisor(setup, config, self.actuator, self.sampler, self._want, self._today, desk)
-        self._sample_s, self._check_s = self.sampler.busy_gap_s(), BUSY_CHECK_S
+        self._sample_s, self._check_s = self.sampler.busy_gap_s(self.now_s), BUSY_CHECK_S
 
     @property
     def now_s(self) -> float:
@@ -120,7 +120,7 @@ class Bench:
             if (now_s := self.now_s) >= self._switch_s:
                 self._switch()
             if now_s >= self._sample_s:
-                self._sample_s += self.sampler.busy_gap_s()
+                self._sample_s += self.sampler.busy_gap_s(self.actuator.hold.since_s)
                 self.sampler.sample(now_s)
             if checking := now_s >= self._check_s:
                 self._check_s += BUSY_CHECK_S

@@ -13,6 +13,12 @@ _LEAST_SD = 0.002
 _ODD_SDS = 4.5
 
 
+def _median(values: Floats) -> float:
+    """NumPy's own imports a large module on its first call."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
+
+
 class Jitter:
     def __init__(self, sd: float = _FIRST_SD, frames: int = _FIRST_FRAMES) -> None:
         self.sd = self._prior_sd = sd
@@ -28,12 +34,12 @@ class Jitter:
         """The usual value of a visit's frames, and the number that it rests on."""
         values = np.array(logs)
         middle = statistics.median_low(logs)
-        usual = values[np.abs(values - middle) <= max(self.odd, 6 * float(np.median(np.abs(values - middle))))]
+        usual = values[np.abs(values - middle) <= max(self.odd, 6 * _median(np.abs(values - middle)))]
         if len(values) >= 3:
             strays = (values - usual.mean()) * math.sqrt(len(values) / (len(values) - 1))
             self._strays = np.concatenate([self._strays, strays])[-_KEPT_FRAMES:]
             sizes = np.abs(self._strays)
-            core = sizes[sizes <= _ODD_SDS * 1.48 * np.median(sizes) + _LEAST_SD]
+            core = sizes[sizes <= _ODD_SDS * 1.48 * _median(sizes) + _LEAST_SD]
             self.frames = len(core) + self._prior_frames
             self.sd = max(_LEAST_SD, math.sqrt((core @ core + self._prior_frames * self._prior_sd**2) / self.frames))
         return float(usual.mean()), len(usual)

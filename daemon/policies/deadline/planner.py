@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -126,7 +127,7 @@ class Planner:
         everywhere = np.arange(len(self._settings))
         latency, doubt = self._latency.predict(self._candidates(everywhere, np.ones(len(everywhere)), 1.0))
         visited, reachable, untried = self._survey(latency)
-        usable = ~np.isin(self._placement, list(self.unavailable))
+        usable = self._outside(self.unavailable)
         usable |= not (usable & visited).any()
         # The budget is spent more freely the more of it is left.
         miss_rate = self._budget * float(np.interp(situation.credit, (-2, 1, 3, 8), (0.1, 0.25, 0.6, 0.9)))
@@ -182,18 +183,22 @@ class Planner:
         known = self._points(timed, powered=False, now=True)
         assert self._latency is not None
         on_time = self._latency.predict(known)[0] <= self._deadline + 0.1
-        for seen, speeds, placement, good in zip(timed, known.speeds, known.placement, on_time, strict=True):
+        floors = known.speeds / _REACH
+        for column, axis in enumerate(self._axes):
+            below = axis[np.maximum(0, np.searchsorted(axis, known.speeds[:, column] - 1e-9) - 1)]
+            floors[:, column] = np.minimum(floors[:, column], below)
+        for seen, floor, placement, good in zip(timed, floors, known.placement, on_time, strict=True):
             index = self._index.get((placement, *(seen.clocks_hz[domain] for domain in self._domains)))
             if index is not None:
                 visited[index] = True
             if good:
-                below = [
-                    axis[max(0, np.searchsorted(axis, x - 1e-9) - 1)]
-                    for axis, x in zip(self._axes, speeds, strict=True)
-                ]
-                floor = np.minimum(speeds / _REACH, below)
                 reachable |= (self._placement == placement) & (self._speeds >= floor).all(axis=1)
-        return visited, reachable, ~np.isin(self._placement, known.placement)
+        return visited, reachable, self._outside(known.placement)
+
+    def _outside(self, placements: Iterable[int]) -> np.ndarray:
+        outside = np.ones(len(self.placements), bool)
+        outside[list(placements)] = False
+        return outside[self._placement]
 
     def _costs(self, indices: Ints, latency: Floats, situation: Situation) -> tuple[Floats, Floats]:
         """The logarithm of each setting's mean power, and its doubt. Only `indices` are worked out."""
@@ -202,8 +207,7 @@ class Planner:
             return cost, doubt
         busy = np.minimum(np.exp(latency[indices]) / situation.period_ms, situation.held)
         points = self._candidates(indices, busy, situation.held)
-        shape = self._shapes[1]
-        cost[indices] = shape.value(np.tile(shape.mean, (len(indices), 1)), points)
+        cost[indices] = self._shapes[1].usual(points)
         if self._power is not None:
             mean, doubt[indices] = self._power.predict(points)
             cost[indices] = mean + _PRIOR_WEIGHT * cost[indices]

@@ -19,7 +19,8 @@ _SMOOTH_SDS = (0.03, 0.07, 0.15)
 _ROUGH_SDS = (0.01, 0.025, 0.06, 0.15)  # What one setting has all to itself: settings are not monotonic.
 _USUAL_SMOOTH_SD, _USUAL_ROUGH_SD = 0.05, 0.02
 _LEVEL_SD = 1.0
-_STEP = 1e-4
+_SDS = np.array(list(itertools.product(_SMOOTH_SDS, _ROUGH_SDS)))
+_UNUSUAL = (np.log(_SDS / (_USUAL_SMOOTH_SD, _USUAL_ROUGH_SD)) ** 2).sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -36,27 +37,32 @@ class Points:
 
 @dataclass(frozen=True)
 class Shape:
-    value: Callable[[Floats, Points], Floats]
-    """Takes a row of parameters for each point."""
+    parts: Callable[[Floats, Points], Floats]
+    """From a row of weights for each point, the part of the figure that is due to each. They add up to it."""
     mean: Floats
     sd: Floats
     shared: float
     """How alike the parameters of two placements are, from 0 to 1."""
+
+    def usual(self, points: Points) -> Floats:
+        weights = np.tile(np.exp(self.mean), (len(points.held), 1))
+        result: Floats = np.log(self.parts(weights, points).sum(axis=1))
+        return result
 
 
 class Surface:
     def __init__(self, shape: Shape, placements: int, points: Points, values: Floats, variances: Floats) -> None:
         self._shape, self._points = shape, points
         self._parameters = np.tile(shape.mean, (placements, 1))
-        self._centre = float(np.mean(values - shape.value(self._parameters[points.placement], points)))
+        self._centre = float(np.mean(values - shape.usual(points)))
         self._sds = (_USUAL_SMOOTH_SD, _USUAL_ROUGH_SD)
         self._parts = self._kernels(points)
+        kinship = self._kinship(np.arange(placements))
         for damping in (0.5, 0.5, 0.6, 0.6, 0.8, 0.8):
             self._solve(values, variances, search=damping == 0.6)
-            kinship = self._kinship(np.arange(placements))
             best = shape.mean + shape.sd * ((kinship * self._weights) @ self._slopes)
             self._parameters += damping * np.clip(best - self._parameters, -1.5, 1.5)
-        self._solve(values, variances, search=True)
+        self._whitener = np.linalg.inv(np.linalg.cholesky(self._solve(values, variances, search=True)))
 
     def predict(self, points: Points) -> tuple[Floats, Floats]:
         """The mean and the standard deviation."""
@@ -66,28 +72,24 @@ class Surface:
         variance = prior - ((cross @ self._whitener.T) ** 2).sum(axis=1)
         return base + cross @ self._weights, np.sqrt(np.maximum(variance, 1e-10))
 
-    def _solve(self, values: Floats, variances: Floats, search: bool) -> None:
+    def _solve(self, values: Floats, variances: Floats, search: bool) -> Floats:
         base, self._slopes = self._linearise(self._points)
         fixed = self._fixed(self._points, self._slopes) + np.diag(variances + 1e-8)
         left = values - base
-
-        def cost(sds: tuple[float, float]) -> float:
-            covariance = fixed + self._residual(self._parts, sds)
-            unusual = np.log(sds[0] / _USUAL_SMOOTH_SD) ** 2 + np.log(sds[1] / _USUAL_ROUGH_SD) ** 2
-            return float(left @ np.linalg.solve(covariance, left) + np.linalg.slogdet(covariance)[1] + unusual)
-
         if search:
-            self._sds = min(itertools.product(_SMOOTH_SDS, _ROUGH_SDS), key=cost)
-        self._whitener = np.linalg.inv(np.linalg.cholesky(fixed + self._residual(self._parts, self._sds)))
-        self._weights = self._whitener.T @ (self._whitener @ left)
+            covariances = fixed + np.tensordot(_SDS**2, self._parts, 1)
+            misfits = np.linalg.solve(covariances, left[None, :, None])[..., 0] @ left
+            self._sds = tuple(_SDS[(misfits + np.linalg.slogdet(covariances)[1] + _UNUSUAL).argmin()])
+        covariance: Floats = fixed + self._residual(self._parts, self._sds)
+        self._weights = np.linalg.solve(covariance, left)
+        return covariance
 
     def _linearise(self, points: Points) -> tuple[Floats, Floats]:
         """The tangent's value at the parameters' prior mean, and its slopes per standard deviation."""
         shape, parameters = self._shape, self._parameters[points.placement]
-        value = shape.value(parameters, points)
-        steps = np.diag(shape.sd * _STEP)
-        slopes = np.column_stack([shape.value(parameters + step, points) - value for step in steps]) / _STEP
-        return self._centre + value - (slopes * (parameters - shape.mean) / shape.sd).sum(axis=1), slopes
+        parts = shape.parts(np.exp(parameters), points)
+        shares = parts / (total := parts.sum(axis=1))[:, None]
+        return self._centre + np.log(total) - (shares * (parameters - shape.mean)).sum(axis=1), shares * shape.sd
 
     def _kinship(self, placement: Ints) -> Floats:
         return np.where(placement[:, None] == self._points.placement, 1.0, self._shape.shared)
