@@ -6,7 +6,7 @@ export ORT_DISABLE_TELEMETRY = 1
 unexport PYTHONDONTWRITEBYTECODE
 BIN := $(VENV)/bin
 PACKAGES := api cli cloudlet daemon drivers kernels pipelines profiles sim systemd training
-ROS := ros-rclpy ros-diagnostic-msgs ros-sensor-msgs ros-rmw-fastrtps-cpp ros-rosidl-runtime-py
+ROS := ros-rclpy ros-diagnostic-msgs ros-sensor-msgs ros-rmw-fastrtps-cpp
 # The editable install links each file, which mypy and import-linter need. A new file changes this sum.
 FILES := $(shell find $(PACKAGES) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 LINKED := $(VENV)/linked-$(FILES)

@@ -5,6 +5,7 @@ import math
 import os
 import re
 import signal
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -58,7 +59,17 @@ def site(sysfs_root: Path | None, mock: str | None, state_dir: Path | None, conf
 
 def stop_as_on_ctrl_c() -> None:
     """So that `systemctl stop` and `kill` close the lease and remove what the command made."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    last_s = -math.inf
+
+    def interrupt(*_: object) -> None:
+        nonlocal last_s
+        if time.monotonic() - last_s > 1:  # `timeout` sends two at once, and the second would cut the tidying short.
+            last_s = time.monotonic()
+            raise KeyboardInterrupt
+
+    signal.signal(signal.SIGTERM, interrupt)
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+        signal.signal(signal.SIGINT, interrupt)
 
 
 def _pairs(values: tuple[str, ...], example: str) -> dict[str, str]:

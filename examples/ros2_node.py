@@ -7,6 +7,7 @@ It needs pyzmq, and wattpace_client.py beside it.
 
 import contextlib
 import functools
+import importlib
 import time
 from collections import deque
 from collections.abc import Callable
@@ -18,7 +19,6 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
-from rosidl_runtime_py.utilities import get_message
 from wattpace_client import Client
 
 # A serialised message has four bytes about its encoding, and then its first field.
@@ -69,7 +69,8 @@ class Pacer(Node):
         """A topic's type is known only once somebody uses it."""
         for topic, types in self.get_topic_names_and_types():
             if (take := self._unheard.pop(topic, None)) is not None:
-                kind = get_message(types[0])
+                module, _, name = types[0].replace("/", ".").rpartition(".")
+                kind = getattr(importlib.import_module(module), name)
                 stamped = next(iter(kind.get_fields_and_field_types().values()), "") == "std_msgs/Header"
                 hear = functools.partial(self._hear, take, stamped)
                 # Raw, so that no picture is decoded. Best effort hears every publisher, and holds none back.

@@ -39,8 +39,10 @@ STAND_INS = {
     r"^sudo (wattpace selftest)": r"\1 --mock orin-nano",
     r"^sudo (wattpace profile import.*)": r"\1 --state-dir state --mock orin-nano",
     r"^(wattpace doctor)": r"\1 --mock orin-nano",
+    r"(run lanes) /dev/video0(.*)": r"\1 wide.mp4\2 --frames 5",
     r"/dev/video0(.*)": r"video.mp4\1 --frames 5",
     r"^arecord [^|]*": "cat clips/stop.wav ",
+    r" /tmp/": " ",
     r"ipc:///tmp/": "ipc://$SOCKETS/",
     r"^(wattpace metrics)": r"\1 --once",
     # Minutes at their full size.
@@ -76,8 +78,8 @@ def blocks(page, *kinds):
 def inputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("inputs")
     video(folder / "video.mp4", codec="mp4v")
-    for name in ("photos", "frames", "clips", "my-roads", "kitti", "radiate"):
-        (folder / name).mkdir()
+    for name in ("photos", "frames", "clips", "my-roads", "kitti", "radiate", "profiles/shipped"):
+        (folder / name).mkdir(parents=True)
     cv2.imwrite(str(folder / "photos/car.png"), models.PICTURE)
     for name in ("detr", "yolo", "yolov8n", "radar"):
         models.yolox(folder / f"{name}.onnx")
@@ -88,6 +90,7 @@ def inputs(tmp_path_factory):
     copies = {
         "clips/stop.wav": "speech/stop_0ea0e2f4_nohash_0.wav",
         "drive.mp4": "lanes/udacity_960/solidWhiteRight.mp4",
+        "wide.mp4": "lanes/udacity_1280/test_video.mp4",
         "drive.bag": "bags/aruco_images.bag",
         "tegrastats.log": "jetson/tegrastats/xavier-nx-jp5.log",
         "table.csv": "dvfs/tables/tx2_sssp.csv",
@@ -123,7 +126,7 @@ def run_block(text):
         for pattern, stand_in in STAND_INS.items():
             line = re.sub(pattern, stand_in, line)
         if not line.startswith(tuple(ELSEWHERE)):
-            lines.append(f"timeout --preserve-status -s INT 5 {line}" if line.startswith(ENDLESS) else line)
+            lines.append(f"timeout --foreground --preserve-status -s INT 5 {line}" if line.startswith(ENDLESS) else line)
         elif (words := shlex.split(line.removeprefix("sudo ")))[:1] == ["wattpace"]:
             parse(words[1:])
     done = subprocess.run(
