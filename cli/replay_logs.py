@@ -22,9 +22,10 @@ def _what_if(track: "Track", policy: str | None, deadline_ms: float | None, sett
     leases = {"fastest": twin.fastest(), "what_if": {"policy": policy, "deadline_ms": deadline_ms, "options": settings}}
     runs = {"recorded": as_recorded(track, deadline_ms)}
     runs |= {name: twin.run({**own, "period_ms": request.period_ms}, deadline_ms) for name, own in leases.items()}
-    within = f" with {deadline_ms:g} ms" if deadline_ms else ""
+    within = f" at {deadline_ms:g} ms" if deadline_ms else ""
     change = runs["what_if"].energy_j / runs["recorded"].energy_j - 1
-    headline = f"Under {policy}{within}, the board would use {change:+.1%} energy for {request.name}."
+    used = f"{abs(change):.1%} {'more' if change > 0 else 'less'} energy"
+    headline = f"With {request.name} under {policy}{within}, the board would use {used}."
     notes = [
         f"recorded is as it was, and its figures are {_figures(track.header.figures)}. The others are modelled, "
         "on a board fitted to it, with the same frames and signals, one placement, and nothing learned beforehand.",

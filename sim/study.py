@@ -30,11 +30,15 @@ class Track:
     same: int = 0
 
     def records(self) -> list[Record]:
-        """Each with the mode that its report led to."""
-        return [
-            Record(frame, round(report.t_s - self.reports[0].t_s, 6), mode, report.latency_ms or math.nan)
-            for frame, (report, mode) in enumerate(zip(self.reports, self.modes, strict=True))
-        ]
+        """Each with the clocks that it ran at, which another lease or a limit may have set."""
+        records, asked, clocks_hz = [], self.modes[0], self.modes[0].clocks_hz
+        for frame, (report, following) in enumerate(zip(self.reports, self.modes, strict=True)):
+            clocks_hz = clocks_hz if report.clocks_hz is None else report.clocks_hz
+            mode, asked = Mode(clocks_hz, report.placement, asked.knobs, asked.sensors), following
+            records.append(
+                Record(frame, round(report.t_s - self.reports[0].t_s, 6), mode, report.latency_ms or math.nan)
+            )
+        return records
 
 
 @dataclass

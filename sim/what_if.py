@@ -10,7 +10,7 @@ import numpy as np
 from wattpace.daemon.policies.base import Report
 from wattpace.errors import InputError
 from wattpace.kernels.images import Array
-from wattpace.mode import Clocks
+from wattpace.mode import Clocks, Mode
 from wattpace.pipelines.runner import Record
 from wattpace.profiles.format import Row
 from wattpace.sim.bench import Bench
@@ -83,7 +83,7 @@ class Twin:
         with bench.client(self._track.opened.request.name, **lease) as client:
             for frame, (report, load, start_s) in enumerate(zip(reports, self._loads, starts_s, strict=True)):
                 bench.idle(start_s - starts_s[0])
-                mode, t_s = client.mode, bench.now_s
+                mode, t_s = Mode(client.mode.clocks_hz, self.placement, client.mode.knobs), bench.now_s
                 shares = self._of(bench.machine.rates_hz())
                 outside += bool(
                     ((shares < self._shares.min(axis=0) - 1e-3) | (shares > self._shares.max(axis=0) + 1e-3)).any()

@@ -19,7 +19,7 @@ from wattpace.daemon.policies.setup import Setup
 from wattpace.daemon.policies.urgency import ErrorOptions, Urgency
 from wattpace.errors import RequestError
 from wattpace.messages import Open
-from wattpace.mode import Mode
+from wattpace.mode import Clocks, Mode
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +30,7 @@ _SWITCH_S = 0.05
 _REFUGE_FRAMES = 3
 _BLIND_FRAMES, _BLIND_S = 12, 0.3  # A trial's length with no power to wait for.
 _SETTLED_S = 4.0
+_STEADY_S, _STEADY_VISIT_S = 12.0, 8.0  # Clocks that stay as they are teach little, and a plan costs CPU time.
 _PATIENCE_S = 4 * (SETTLE_S + MEASURE_S)
 _REFUSALS, _RETRY_S = 3, 10.0
 
@@ -61,6 +62,8 @@ class DeadlinePolicy(Policy):
         self._period_ms, self._held = request.period_ms or deadline_ms, 1.0
         self._gaps, self._age_s = 0, 0.0
         self._last_s = self._now_s = self._switched_s = 0.0
+        self._held_hz: Clocks | None = None
+        self._moved_s = 0.0
         self._refusals = 0
         self._refused_s: dict[int, float] = {}
         self._background(functools.partial(self._recall, self._period_ms))
@@ -121,7 +124,8 @@ class DeadlinePolicy(Policy):
         # Under a limit, asking for more cannot help, and would only add to the power that the limit is fighting.
         late = latency_ms > self._deadline_ms and not report.limited
         avoidable = late and self.mode != self._refuge.mode
-        held_hz = report.clocks_hz
+        if (held_hz := report.clocks_hz) != self._held_hz:
+            self._held_hz, self._moved_s = held_hz, report.t_s
         clocks_hz = None if held_hz is None else {key: held_hz.get(key, 0) for key in self._domains}
         if clocks_hz is None and avoidable and report.t_s - latency_ms / 1000 - self._switched_s < _SWITCH_S:
             clocks_hz = self.mode.clocks_hz  # Late already on the way there. Unless that counts, it is tried for ever.
@@ -153,6 +157,8 @@ class DeadlinePolicy(Policy):
         if plan is None or self._sheltering:
             enough = frames >= (FIRST_FRAMES if plan is None else _REFUGE_FRAMES)
             return enough and (self._credit >= _DEBT or span_s >= _SETTLED_S)
+        if visit.start_s - max(self._moved_s, self._switched_s) > _STEADY_S and frames != 2 * FIRST_FRAMES:
+            return frames >= FIRST_FRAMES and span_s >= _STEADY_VISIT_S
         if self._aim is not plan.trial:
             if frames == 2 * FIRST_FRAMES and visit.clocks_hz == self._aim.mode.clocks_hz:
                 return abs((visit.usual or 0) - math.log(self._aim.latency_ms)) > plan.odd
