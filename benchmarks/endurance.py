@@ -53,7 +53,7 @@ def coming_and_going() -> None:
     """Every 500 steps one of eight clients is replaced. Each has a new name, and one in sixteen just vanishes."""
     with serving() as (daemon, process):
         used = []
-        for part in range(5):
+        for part in range(8):  # Its heap grows by a few MB in the first three, and the other five are the million.
             clients: list[Client] = []
             for turn in range(STEPS // 5):
                 if turn % 500 == 0:
@@ -71,8 +71,8 @@ def coming_and_going() -> None:
             time.sleep(1)
             # The least of a few, as a file is open for a moment now and then.
             used.append((process.memory_info().rss / 1e6, min(time.sleep(0.03) or process.num_fds() for _ in range(9))))
-        print("MB and open files after each fifth:", ", ".join(f"{size:.1f} and {files}" for size, files in used))
-        targets.check("memory after a million steps against that after 400,000", used[-1][0] / used[1][0], 1.05)
+        print("MB and open files every 200,000 steps:", ", ".join(f"{size:.1f} and {files}" for size, files in used))
+        targets.check("memory after a million steps against that before them", used[-1][0] / used[2][0], 1.05)
         targets.check("files left open", used[-1][1] - used[0][1], 0)
 
 

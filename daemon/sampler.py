@@ -47,9 +47,8 @@ class Sampler:
     def busy_gap_s(self, written_s: float) -> float:
         """To the next sample. It varies, or a 10 Hz loop would always be read at the same point of its work."""
         self._phase = (self._phase + _GOLDEN) % 1
-        return (_STEADY_PERIOD_S if self.reading.t_s - written_s > _STEADY_S else _BUSY_PERIOD_S) * (
-            0.6 + 0.8 * self._phase
-        )
+        period_s = _STEADY_PERIOD_S if self.reading.t_s - written_s > _STEADY_S else _BUSY_PERIOD_S
+        return period_s * (0.6 + 0.8 * self._phase)
 
     def sample(self, now_s: float, watched: bool = True, shown: bool = False) -> None:
         """The clocks are read with the health, and each time while they are `shown` to somebody."""

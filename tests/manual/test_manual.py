@@ -126,9 +126,7 @@ def run_block(text):
         for pattern, stand_in in STAND_INS.items():
             line = re.sub(pattern, stand_in, line)
         if not line.startswith(tuple(ELSEWHERE)):
-            lines.append(
-                f"timeout --foreground --preserve-status -s INT 5 {line}" if line.startswith(ENDLESS) else line
-            )
+            lines.append(f"timeout --foreground --preserve-status -sINT 5 {line}" if line.startswith(ENDLESS) else line)
         elif (words := shlex.split(line.removeprefix("sudo ")))[:1] == ["wattpace"]:
             parse(words[1:])
     done = subprocess.run(
