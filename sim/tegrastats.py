@@ -28,7 +28,8 @@ def _interval_s(samples: list[Sample]) -> float | None:
 
 
 def summarise(path: Path, interval_s: float | None) -> dict[str, Any]:
-    parsed = [parse(line) for line in read_text(path, most_bytes=_MOST_BYTES).split("\n") if line.strip()]
+    lines = read_text(path, most_bytes=_MOST_BYTES).split("\n")
+    parsed = [parse(" ".join(words)) for line in lines if (words := line.split())]
     if not (samples := [sample for sample in parsed if sample is not None]):
         raise InputError(f"{path} has no line of tegrastats")
     columns: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))

@@ -9,6 +9,7 @@ import shutil
 import signal
 import subprocess
 import time
+from http.client import HTTPConnection
 from pathlib import Path
 
 import gpiod
@@ -89,7 +90,7 @@ def test_install_starts_the_unit_and_can_be_repeated(found):
 
 
 def test_the_units_are_clean_and_tight():
-    assert sh("systemd-analyze verify wattpace.service wattpace-pipeline@corridor.service") == ""
+    assert sh("systemd-analyze verify wattpace.service wattpace-metrics.service wattpace-pipeline@a.service") == ""
     assert float(re.search(r"level for \S+ (\d+\.\d)", sh("systemd-analyze security wattpace"))[1]) <= 3.0
 
 
@@ -208,6 +209,18 @@ def test_the_template_runs_a_pipeline_unprivileged():
         listener.subscribe(b"")
         listener.connect("ipc:///run/wattpace-corridor/results")
         assert listener.recv_json()["source"] == "a frame.pgm"
+
+
+def test_the_metrics_unit_answers_on_loopback():
+    def scrape():
+        with contextlib.suppress(OSError), contextlib.closing(HTTPConnection("127.0.0.1", 9733, timeout=30)) as link:
+            link.request("GET", "/metrics")
+            return link.getresponse().read().decode()
+        return ""
+
+    sh("systemctl enable --now wattpace-metrics")
+    assert eventually(lambda: "wattpace_up 1" in scrape()), sh("journalctl -u wattpace-metrics -n 30 -o cat")
+    assert 'wattpace_energy_joules_total{figures="measured"}' in scrape()
 
 
 def test_uninstall_leaves_only_the_users_files(found):

@@ -48,6 +48,7 @@ def test_every_boards_log_gives_its_own_total(name):
 def test_two_runs_in_one_file_and_a_line_that_is_cut(tmp_path, encoding):
     stamps = [f"01-02-2026 {hour}:00:0{second}" for hour in (10, 15) for second in (0, 2, 4)]
     lines = [f"{stamp} {LINE.format(4000 + 2000 * (n % 2))}\r\n" for n, stamp in enumerate(stamps)]
+    lines[0] = lines[0].replace(" ", "\N{NO-BREAK SPACE}")
     (tmp_path / "a.log").write_bytes(
         "".join(["$ sudo tegrastats\r\n", *lines, "01-02-2026 15:00:06 RA"]).encode(encoding)
     )
