@@ -13,6 +13,7 @@ from wattpace.messages import Status
 from wattpace.mode import Clocks
 
 _STEP_S, _PERIOD_S = 0.1, 0.3
+_READ_S = 0.3  # Until the daemon has read a clock back, its status shows what it wrote.
 _SETTINGS = ("*min_freq", "*max_freq", "*governor", "mrq_rate_locked", "clk_state", "state")
 _TOLERANCE = 0.03  # Some drivers show a measured rate, or one that is a division of their PLL.
 
@@ -51,10 +52,12 @@ def run_checks(endpoint: str, status: Callable[[], Status], dwell_s: float) -> I
         with Client(
             "selftest", options=options, period_ms=1000 * _PERIOD_S, endpoint=endpoint, timeout_ms=2000
         ) as pace:
-            end_s = time.monotonic() + dwell_s
+            end_s, held_hz = time.monotonic() + dwell_s, None
             while time.monotonic() < end_s:
                 time.sleep(_STEP_S)
                 pace.step()
+                if held_hz != (held_hz := status().held_hz):
+                    end_s = max(end_s, time.monotonic() + _READ_S)
             yield _check(name, clocks_hz, status())
             if number == len(steps):
                 time.sleep(5 * _PERIOD_S)
