@@ -48,7 +48,7 @@ def read_table_of_keys(path: Path, any_code_page: bool = True) -> dict[str, Any]
     try:  # OpenCV begins its YAML with a line that is not YAML.
         keys: dict[str, Any] = decode(read_text(path, any_code_page).removeprefix("%YAML:1.0"), type=dict[str, Any])
     except (ValueError, msgspec.DecodeError, RecursionError) as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{path}: {' '.join(str(error).split())}") from error
     return keys
 
 

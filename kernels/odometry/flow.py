@@ -76,7 +76,7 @@ class OpenClFlow(Flow):
 
     def corners(self, image: Array) -> Array:
         """Shi and Tomasi's, as OpenCL's FAST stops without a word once 1% of the pixels are candidates."""
-        strength = cv2.cornerMinEigenVal(self._device.upload(image), 3).get()
+        strength = self._device.download(cv2.cornerMinEigenVal(self._device.upload(image), 3))
         side = max(1, round(np.sqrt(image.size / _CELLS)))
         rows, columns = image.shape[0] // side, image.shape[1] // side
         cells = strength[: rows * side, : columns * side].reshape(rows, side, columns, side).swapaxes(1, 2)

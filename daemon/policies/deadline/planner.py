@@ -198,7 +198,7 @@ class Planner:
     def _outside(self, placements: Iterable[int]) -> np.ndarray:
         outside = np.ones(len(self.placements), bool)
         outside[list(placements)] = False
-        return outside[self._placement]
+        return np.asarray(outside[self._placement])
 
     def _costs(self, indices: Ints, latency: Floats, situation: Situation) -> tuple[Floats, Floats]:
         """The logarithm of each setting's mean power, and its doubt. Only `indices` are worked out."""

@@ -24,7 +24,8 @@ def power_shape(domains: int) -> Shape:
     def parts(weights: Floats, points: Points) -> Floats:
         speeds, busy = points.speeds, points.busy[:, None]
         holding = points.held[:, None] * speeds * (0.6 + 0.4 * speeds) ** 2
-        return weights * np.concatenate([np.ones(busy.shape), busy, holding, busy * speeds, busy * speeds**3], axis=1)
+        terms: Floats = np.concatenate([np.ones(busy.shape), busy, holding, busy * speeds, busy * speeds**3], axis=1)
+        return weights * terms
 
     share = 1 / max(domains, 1)
     mean = np.log([0.35, 0.05, *[0.08 * share] * domains, *[0.25 * share] * domains, *[0.27 * share] * domains])
