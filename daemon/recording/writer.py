@@ -1,5 +1,6 @@
 """The thread that puts a recording on disk. A full or slow disk costs lines, and never a reply."""
 
+import contextlib
 import logging
 import os
 import threading
@@ -78,6 +79,7 @@ class Writer(threading.Thread):
         except OSError as error:
             if self.problem is None:
                 log.warning("cannot write the recording in %s: %s", self._folder, error.strerror)
-            if os.path.exists(self._path) and not os.path.getsize(self._path):
-                self._path.unlink()
+            with contextlib.suppress(OSError):  # A failing disk may refuse this too.
+                if not self._path.stat().st_size:
+                    self._path.unlink()
             self.problem, self.broken, self._path = f"the recording cannot be written: {error.strerror}", True, None
