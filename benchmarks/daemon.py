@@ -1,7 +1,6 @@
 """What the daemon costs, beside a bare pyzmq JSON echo. It runs its real drivers, on a tree of plain files."""
 
 import contextlib
-import itertools
 import os
 import statistics
 import subprocess
@@ -53,9 +52,9 @@ def timed_us(call: Callable[[], object]) -> float:
     return (time.perf_counter() - start_s) * 1e6
 
 
-def step(client: Client) -> None:
-    """Its work follows the clocks, so that the policy has something to learn."""
-    clocks_hz = client.mode.clocks_hz
+def step(client: Client, last: Client | None = None) -> None:
+    """Its work follows the board's clocks, so that the policy has something to learn. The `last` to step knows them."""
+    clocks_hz = (last or client).mode.clocks_hz
     client.step(6e9 / clocks_hz.get("cpu", 1e9) + 9e9 / clocks_hz.get("gpu", 1e9), signals=SIGNALS)
     if not client.connected:
         raise SystemExit("the daemon did not take every step")
@@ -95,12 +94,12 @@ def many_clients(daemon: Daemon) -> None:
     for count in (1, 64):
         with contextlib.ExitStack() as stack:
             settings = {"deadline_ms": 33, "endpoint": daemon.endpoint, "timeout_ms": 2000}
-            clients = itertools.cycle([stack.enter_context(Client(f"{count}-{n}", **settings)) for n in range(count)])
+            clients = [stack.enter_context(Client(f"{count}-{n}", **settings)) for n in range(count)]
             start_s = time.monotonic()
             with shares(daemon.process.pid) as pct:
                 for turn in range(64 * 30 * 20):
                     time.sleep(max(0, start_s + turn / 64 / 30 - time.monotonic()))
-                    step(next(clients))
+                    step(clients[turn % count], clients[(turn - 1) % count])
             costs.append(pct[0] * 1e4 * (time.monotonic() - start_s) / (turn + 1))
     targets.check(f"a step with 64 clients against {costs[0]:.0f} us with one", costs[1] / costs[0], 2)
 
