@@ -191,10 +191,15 @@ class DeadlinePolicy(Policy):
 
     def _end_visit(self, late: bool = False) -> None:
         visit, self._visit = self._visit, None
-        if visit is not None and visit.logs:
+        if visit is not None and visit.logs and (late or not self._in_passing(visit)):
             self._done.append(visit)
             del self._done[:-8]
             self._sheltering &= late or self._credit < _DEBT
+
+    def _in_passing(self, visit: Visit) -> bool:
+        """A moment at another's clocks teaches little, and each switch would cost every lease a plan."""
+        brief = len(visit.logs) < _BLIND_FRAMES and self._now_s - visit.start_s < SETTLE_S
+        return brief and not self._sheltering and visit.clocks_hz != self.mode.clocks_hz
 
     def _ask(self) -> None:
         visits, self._done = self._done, []

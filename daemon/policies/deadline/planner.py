@@ -26,6 +26,7 @@ _WARM_S, _MATURE_S = 10.0, 30.0  # A restart with this much behind it goes strai
 _PRIOR_WEIGHT = 0.03  # Decides between settings that the sensor cannot tell apart.
 _NEAR = 0.35
 _BOLDEST = 0.5
+_FRESH_SEEN = 2  # No more than this is left when the evidence is dropped, and then the old fit must go too.
 
 
 @dataclass(frozen=True)
@@ -111,16 +112,19 @@ class Planner:
     def fit(self) -> None:
         evidence, count = self.evidence, len(self.placements)
         timed = evidence.seen
+        latency, power = (self._latency, self._power) if len(timed) > _FRESH_SEEN else (None, None)
         self._latency = self._power = None
         if timed:
             values = np.log([seen.latency_ms for seen in timed])
             variances = self.jitter.sd**2 / np.array([seen.frames for seen in timed]) + evidence.wander**2
-            self._latency = Surface(self._shapes[0], count, self._points(timed, powered=False), values, variances)
+            self._latency = Surface(
+                self._shapes[0], count, self._points(timed, powered=False), values, variances, latency
+            )
         powered = [seen for seen in evidence.seen if seen.power_w]
         values = np.log([seen.power_w or 1 for seen in powered])
         if len(values) > 1 and np.ptp(values) > 1e-6:  # A sensor that never moves says nothing.
             variances = evidence.power_sd**2 * (0.5 + 0.5 / np.array([seen.power_s for seen in powered]))
-            self._power = Surface(self._shapes[1], count, self._points(powered, powered=True), values, variances)
+            self._power = Surface(self._shapes[1], count, self._points(powered, powered=True), values, variances, power)
 
     def plan(self, situation: Situation) -> Plan:
         assert self._latency is not None
@@ -181,16 +185,18 @@ class Planner:
         visited, reachable = np.zeros((2, len(latency)), bool)
         timed = self.evidence.seen
         known = self._points(timed, powered=False, now=True)
+        indices = [
+            self._index.get((placement, *(seen.clocks_hz[domain] for domain in self._domains)), -1)
+            for seen, placement in zip(timed, known.placement, strict=True)
+        ]
+        visited[[index for index in indices if index >= 0]] = True
         assert self._latency is not None
-        on_time = self._latency.predict(known)[0] <= self._deadline + 0.1
+        expected = self._latency.predict(known)[0] if -1 in indices else latency[indices]
         floors = known.speeds / _REACH
         for column, axis in enumerate(self._axes):
             below = axis[np.maximum(0, np.searchsorted(axis, known.speeds[:, column] - 1e-9) - 1)]
             floors[:, column] = np.minimum(floors[:, column], below)
-        for seen, floor, placement, good in zip(timed, floors, known.placement, on_time, strict=True):
-            index = self._index.get((placement, *(seen.clocks_hz[domain] for domain in self._domains)))
-            if index is not None:
-                visited[index] = True
+        for floor, placement, good in zip(floors, known.placement, expected <= self._deadline + 0.1, strict=True):
             if good:
                 reachable |= (self._placement == placement) & (self._speeds >= floor).all(axis=1)
         return visited, reachable, self._outside(known.placement)

@@ -51,14 +51,17 @@ class Shape:
 
 
 class Surface:
-    def __init__(self, shape: Shape, placements: int, points: Points, values: Floats, variances: Floats) -> None:
+    def __init__(
+        self, shape: Shape, placements: int, points: Points, values: Floats, variances: Floats, last: "Surface | None"
+    ) -> None:
+        """It starts from the parameters of the `last` fit, if there is one, and then needs fewer rounds."""
         self._shape, self._points = shape, points
-        self._parameters = np.tile(shape.mean, (placements, 1))
+        self._parameters = last._parameters.copy() if last else np.tile(shape.mean, (placements, 1))
         self._centre = float(np.mean(values - shape.usual(points)))
-        self._sds = (_USUAL_SMOOTH_SD, _USUAL_ROUGH_SD)
+        self._sds: tuple[float, float] = last._sds if last else (_USUAL_SMOOTH_SD, _USUAL_ROUGH_SD)
         self._parts = self._kernels(points)
         kinship = self._kinship(np.arange(placements))
-        for damping in (0.5, 0.5, 0.6, 0.6, 0.8, 0.8):
+        for damping in (0.7, 0.8) if last else (0.5, 0.5, 0.6, 0.6, 0.8, 0.8):
             self._solve(values, variances, search=damping == 0.6)
             best = shape.mean + shape.sd * ((kinship * self._weights) @ self._slopes)
             self._parameters += damping * np.clip(best - self._parameters, -1.5, 1.5)

@@ -197,6 +197,20 @@ def test_a_frame_counts_for_the_clocks_in_force_whoever_asked():
     assert (miss_rate(frames, 40) <= 0.01, frames[-1][1].clocks_hz["gpu"] < 10**9) == (True, True)
 
 
+def test_a_neighbour_that_keeps_switching_costs_no_plan_for_each_switch():
+    board, jobs = table_bench(made_up()), []
+    object.__setattr__(board.supervisor._setup, "background", lambda job: jobs.append(job()))
+    client = board.client("mine", deadline_ms=40)
+    loop(board, client, 40, 90)
+    jobs.clear()
+    for _ in range(20):
+        with board.fixed_client(top(board), period_ms=600_000):
+            loop(board, client, 40, 0.3)
+        frames = loop(board, client, 40, 0.3)
+    assert len(jobs) <= 22  # One for each stay at its own clocks, and none for those at the neighbour's.
+    assert (miss_rate(frames, 40), frames[-1][1] != top(board)) == (0, True)
+
+
 def test_a_control_error_shortens_the_deadline():
     board = table_bench(made_up())
     client = board.client("steered", deadline_ms=60, options={"signals": ["x_v"]})
