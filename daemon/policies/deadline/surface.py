@@ -51,12 +51,14 @@ class Shape:
 
 
 class Surface:
+    _weights: Floats
+
     def __init__(
         self, shape: Shape, placements: int, points: Points, values: Floats, variances: Floats, last: "Surface | None"
     ) -> None:
         """It starts from the parameters of the `last` fit, if there is one, and then needs fewer rounds."""
         self._shape, self._points = shape, points
-        self._parameters = last._parameters.copy() if last else np.tile(shape.mean, (placements, 1))
+        self._parameters: Floats = last._parameters.copy() if last else np.tile(shape.mean, (placements, 1))
         self._centre = float(np.mean(values - shape.usual(points)))
         self._sds: tuple[float, float] = last._sds if last else (_USUAL_SMOOTH_SD, _USUAL_ROUGH_SD)
         self._parts = self._kernels(points)
