@@ -86,7 +86,7 @@ class Surface:
             misfits = np.linalg.solve(covariances, left[None, :, None])[..., 0] @ left
             self._sds = tuple(_SDS[(misfits + np.linalg.slogdet(covariances)[1] + _UNUSUAL).argmin()])
         covariance: Floats = fixed + self._residual(self._parts, self._sds)
-        self._weights = np.linalg.solve(covariance, left)
+        self._weights = np.asarray(np.linalg.solve(covariance, left), float)
         return covariance
 
     def _linearise(self, points: Points) -> tuple[Floats, Floats]:
