@@ -124,7 +124,7 @@ def test_a_reload_keeps_the_lease():
         CONFIG.write_text(clean + "[clocks.gpu]\nmin_hz = 600e6\n")
         sh("systemctl reload wattpace")
         assert eventually(lambda: read(f"{GPU}/min_freq") == "600000000")
-        assert client.step().clocks_hz["gpu"] == 600e6
+        assert eventually(lambda: client.step().clocks_hz["gpu"] == 600e6)  # Replies follow the write.
         CONFIG.write_text(clean)
         sh("systemctl reload wattpace")
         assert eventually(held)
